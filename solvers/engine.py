@@ -21,11 +21,11 @@ from bimaint.solvers.base.run import GRACE_SECONDS, Run
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, STATIONARITY
 from bimaint.solvers.base.types import Model, Variable
 from bimaint.solvers.certificate.prices import shadow_prices
-from bimaint.solvers.expressions.undefined import naming_undefined_parts
-from bimaint.solvers.reformulation.components import Expanded, expand
-from bimaint.solvers.search import search, solve_single_level
-from bimaint.solvers.search.explorer import Explorer
-from bimaint.solvers.search.record import Record
+from bimaint.solvers.form.undefined import naming_undefined_parts
+from bimaint.solvers.portfolio import search, solve_single_level
+from bimaint.solvers.portfolio.explorer import Explorer
+from bimaint.solvers.portfolio.record import Record
+from bimaint.solvers.presolve.components import Expanded, expand
 
 METHODS = ("auto", "kkt", "exact")
 

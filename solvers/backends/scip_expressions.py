@@ -21,8 +21,8 @@ from bimaint.solvers.backends.scip_internals import Symbol, unexpanded
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.pyomo_internals import apply_operation
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.expressions.decomposition import factors_of
-from bimaint.solvers.expressions.intervals import interval
+from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.intervals import interval
 
 _FUNCTIONS: dict[str, Callable[[Symbol], Symbol]] = {
     "exp": pyscipopt.exp,

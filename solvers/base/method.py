@@ -33,3 +33,12 @@ class Method:
     """It needs no scaling on small integers, and so gets such a problem as it was written."""
     proves: bool = True
     """False for a local search: the certificate then never relies on it."""
+
+
+def require_continuous_followers(problem: Problem) -> None:
+    """Decline a problem without followers, or with a follower's integer."""
+    if not problem.followers:
+        raise Declined("there is no follower")
+    for variable in (v for follower in problem.followers for v in follower.variables):
+        if not variable.is_continuous():
+            raise Declined(f"the follower's {variable.name} is not continuous")

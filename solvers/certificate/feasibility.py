@@ -12,10 +12,10 @@ from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Violation
 from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.base.types import Component, Constraint, Expression
-from bimaint.solvers.expressions.complementarity import standard_form
-from bimaint.solvers.expressions.decomposition import current_terms, current_terms_of, exact_sum
-from bimaint.solvers.expressions.rows import read_constraint, rounding_error
-from bimaint.solvers.expressions.units import units_of
+from bimaint.solvers.form.complementarity import standard_form
+from bimaint.solvers.form.decomposition import current_terms, current_terms_of, exact_sum
+from bimaint.solvers.form.rows import read_constraint, rounding_error
+from bimaint.solvers.form.units import units_of
 
 
 def violations(problem: Problem) -> list[Violation]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Level
 from bimaint.solvers.base.tolerances import HAZARD_GAP, INDIRECT_HAZARD_GAP, SOLVER_FEASIBILITY
-from bimaint.solvers.expressions.decomposition import current_terms, exact_sum
-from bimaint.solvers.expressions.probability import probability_form, series_reliability
+from bimaint.solvers.form.decomposition import current_terms, exact_sum
+from bimaint.solvers.form.probability import probability_form, series_reliability
 
 _EVEN_ODDS = math.log(2)
 """Above this hazard a probability is not near 1, and an ordinary gap says as much."""

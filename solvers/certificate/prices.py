@@ -17,12 +17,12 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import STATIONARITY
 from bimaint.solvers.base.types import Constraint, Expression, Variable
 from bimaint.solvers.certificate.feasibility import continuous_size
-from bimaint.solvers.expressions.decomposition import current_terms, exact_sum
-from bimaint.solvers.expressions.gradient import NotDifferentiable, gradient
-from bimaint.solvers.expressions.rows import read_row
-from bimaint.solvers.expressions.scaling import slope
-from bimaint.solvers.expressions.units import units_of
-from bimaint.solvers.kkt.conditions import price_sign
+from bimaint.solvers.form.decomposition import current_terms, exact_sum
+from bimaint.solvers.form.gradient import NotDifferentiable, gradient
+from bimaint.solvers.form.kkt_conditions import price_sign
+from bimaint.solvers.form.rows import read_row
+from bimaint.solvers.form.scaling import slope
+from bimaint.solvers.form.units import units_of
 
 
 class ShadowPrices(NamedTuple):

@@ -16,11 +16,11 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import EXACT_GAP
 from bimaint.solvers.base.types import Variable
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
-from bimaint.solvers.expressions.decomposition import exact_sum
-from bimaint.solvers.expressions.monomials import rough_size
-from bimaint.solvers.expressions.rows import read_row
-from bimaint.solvers.expressions.scaling import unit
-from bimaint.solvers.expressions.units import DOMINANT, units_of
+from bimaint.solvers.form.decomposition import exact_sum
+from bimaint.solvers.form.monomials import rough_size
+from bimaint.solvers.form.rows import read_row
+from bimaint.solvers.form.scaling import unit
+from bimaint.solvers.form.units import DOMINANT, units_of
 
 _RESOLVED = 1e-4
 """Variables are checked again unless the gap that was allowed is this share of their weight."""

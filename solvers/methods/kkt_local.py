@@ -15,8 +15,8 @@ from bimaint.solvers.base.run import Run
 
 def _prepare(problem: Problem, run: Run) -> Search:
     from bimaint.solvers.backends.nl_search_path import locate
-    from bimaint.solvers.mpec.model import Mpec
-    from bimaint.solvers.mpec.multistart import search
+    from bimaint.solvers.heuristics.mpec.model import Mpec
+    from bimaint.solvers.heuristics.mpec.multistart import search
 
     mpec = Mpec(problem, run)
     whole = any(not variable.is_continuous() for variable in problem.leader.variables)

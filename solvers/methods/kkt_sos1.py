@@ -1,19 +1,18 @@
 """Continuous convex followers, replaced by their optimality conditions on SCIP."""
 
 from bimaint.solvers.backends.registry import GLOBAL_SOLVERS
-from bimaint.solvers.base.method import Method
+from bimaint.solvers.base.method import Method, require_continuous_followers
 from bimaint.solvers.base.outcome import Search
 from bimaint.solvers.base.pausing import next_turn
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.duality import require_continuous_followers
 
 
 def _prepare(problem: Problem, run: Run) -> Search:
     require_continuous_followers(problem)
-    from bimaint.solvers.nonlinear.convex_followers import search
-    from bimaint.solvers.nonlinear.high_point import HighPointRelaxation
-    from bimaint.solvers.nonlinear.optimality_conditions import convex_followers
+    from bimaint.solvers.spatial.convex_followers import search
+    from bimaint.solvers.spatial.high_point import HighPointRelaxation
+    from bimaint.solvers.spatial.optimality_conditions import convex_followers
 
     relaxation = HighPointRelaxation(problem)
     followers = convex_followers(relaxation)

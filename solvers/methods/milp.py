@@ -5,6 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.backends.exact_milp import solve_exactly
+from bimaint.solvers.backends.linear_form import LinearForm, linear_form, row_sums
+from bimaint.solvers.backends.milp_scaling import (
+    objective_unit,
+    scaled_cost,
+    scaled_rows,
+    whole_bound,
+)
 from bimaint.solvers.backends.registry import MILP_SOLVERS
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome, Search
@@ -19,14 +27,6 @@ from bimaint.solvers.base.tolerances import (
     SOLVER_ZERO,
 )
 from bimaint.solvers.base.types import Floats, Variable
-from bimaint.solvers.linear.exact_milp import solve_exactly
-from bimaint.solvers.linear.matrix import LinearForm, linear_form, row_sums
-from bimaint.solvers.linear.scaling import (
-    objective_unit,
-    scaled_cost,
-    scaled_rows,
-    whole_bound,
-)
 
 # A held continuous variable comes from a solver, so 2.9999999999 may stand for 3.
 _HELD_NOISE = SOLVER_ZERO

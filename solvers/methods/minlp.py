@@ -11,8 +11,8 @@ from bimaint.solvers.base.run import Run
 def _prepare(problem: Problem, run: Run) -> Search:
     if problem.followers:
         raise Declined(f"{problem.followers[0].name} is a follower")
-    from bimaint.solvers.nonlinear.high_point import HighPointRelaxation
-    from bimaint.solvers.nonlinear.single_level import search
+    from bimaint.solvers.spatial.high_point import HighPointRelaxation
+    from bimaint.solvers.spatial.single_level import search
 
     relaxation = HighPointRelaxation(problem)
     return lambda: next_turn(search(relaxation, run))

@@ -16,8 +16,8 @@ def _prepare(problem: Problem, run: Run) -> Search:
     for follower in problem.followers:
         if len(follower.variables) > _MAX_VARIABLES:
             raise Declined(f"{follower.name} has more than {_MAX_VARIABLES} variables")
-    from bimaint.solvers.nonlinear.cutting_planes import CuttingPlanes
-    from bimaint.solvers.nonlinear.high_point import HighPointRelaxation
+    from bimaint.solvers.spatial.cutting_planes import CuttingPlanes
+    from bimaint.solvers.spatial.high_point import HighPointRelaxation
 
     planes = CuttingPlanes(HighPointRelaxation(problem))
     return lambda: next_turn(planes.search(run))

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.expressions.evaluation import evaluate
-from bimaint.solvers.expressions.intervals import interval
+from bimaint.solvers.form.evaluation import evaluate
+from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.tabulated.domains import MAX_LINEAR_RANGE
 from bimaint.solvers.tabulated.separable import Function, SeparableModel
 

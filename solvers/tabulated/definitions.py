@@ -20,10 +20,10 @@ from bimaint.solvers.base.outcome import Outcome, Search
 from bimaint.solvers.base.problem import Level, Point, Problem, cached_on_argument, variables_in
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Constraint, Expression, Variable
-from bimaint.solvers.expressions.decomposition import as_sum, current_terms_of, exact_sum
-from bimaint.solvers.expressions.intervals import interval, operations
-from bimaint.solvers.expressions.probability import probability_form
-from bimaint.solvers.expressions.substitution import Substitution
+from bimaint.solvers.form.decomposition import as_sum, current_terms_of, exact_sum
+from bimaint.solvers.form.intervals import interval, operations
+from bimaint.solvers.form.probability import probability_form
+from bimaint.solvers.form.substitution import Substitution
 
 Prepare: TypeAlias = Callable[[Problem, Run], Search]
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.outcome import Outcome, Search
 from bimaint.solvers.base.pausing import Turns, next_turn
 from bimaint.solvers.base.run import GRACE_SECONDS, Run
-from bimaint.solvers.knapsack.solve import solve_knapsack
 from bimaint.solvers.tabulated.tables import Tables
 
 

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import spans
 from bimaint.solvers.base.common_unit import EPSILON
 from bimaint.solvers.base.types import Floats, Indices, Mask
-from bimaint.solvers.expressions import double_double
-from bimaint.solvers.expressions.evaluation import Formula, evaluate
-from bimaint.solvers.knapsack.problem import spans
+from bimaint.solvers.form import double_double
+from bimaint.solvers.form.evaluation import Formula, evaluate
 from bimaint.solvers.tabulated.groups import Group
 from bimaint.solvers.tabulated.separable import Function, NoLogarithm, SeparableModel
 

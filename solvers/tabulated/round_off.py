@@ -13,8 +13,8 @@ from pyomo.core.expr.numvalue import is_potentially_variable, polynomial_degree
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.expressions.decomposition import factors_of
-from bimaint.solvers.expressions.probability import probability_form
+from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.probability import probability_form
 from bimaint.solvers.tabulated import PAIR_NOISE
 
 

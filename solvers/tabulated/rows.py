@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import per_group, whole_row
 from bimaint.solvers.base.common_unit import EPSILON, LARGEST_TOTAL, whole_scale
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.expressions import double_double
-from bimaint.solvers.expressions.decomposition import exact_sum
-from bimaint.solvers.knapsack.problem import per_group, whole_row
+from bimaint.solvers.form import double_double
+from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.tabulated.domains import Domains
 from bimaint.solvers.tabulated.options import Options
 from bimaint.solvers.tabulated.separable import Function, NoLogarithm

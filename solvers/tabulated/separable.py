@@ -11,9 +11,9 @@ from pyomo.core.expr.numvalue import is_potentially_variable, value
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.problem import Problem, variables_in
 from bimaint.solvers.base.types import Component, Constraint, Expression
-from bimaint.solvers.expressions.decomposition import as_product, as_sum, factors_of
-from bimaint.solvers.expressions.evaluation import Formula, UnknownOperation, compile_formula
-from bimaint.solvers.expressions.probability import series_reliability
+from bimaint.solvers.form.decomposition import as_product, as_sum, factors_of
+from bimaint.solvers.form.evaluation import Formula, UnknownOperation, compile_formula
+from bimaint.solvers.form.probability import series_reliability
 
 # A leader's continuous value, held while its follower is solved, carries a solver's round-off.
 _HELD_ROUND_OFF = 1e-11

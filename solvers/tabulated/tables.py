@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import Columns, Knapsack, Solution
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Point, Problem
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, ROUNDING, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices, Mask
-from bimaint.solvers.expressions.decomposition import exact_sum
-from bimaint.solvers.expressions.evaluation import evaluate_at
-from bimaint.solvers.expressions.probability import probability_form, series_reliability
-from bimaint.solvers.knapsack.problem import Columns, Knapsack, Solution
+from bimaint.solvers.form.decomposition import exact_sum
+from bimaint.solvers.form.evaluation import evaluate_at
+from bimaint.solvers.form.probability import probability_form, series_reliability
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.domains import Domains
 from bimaint.solvers.tabulated.options import Options

@@ -24,10 +24,10 @@ def _register() -> None:
     from pyomo.opt import SolverFactory
 
     def kkt(**options: object) -> object:
-        return import_module("bimaint.solvers.kkt.transformation").KKTTransformation(**options)
+        return import_module("bimaint.solvers.transformations.kkt").KKTTransformation(**options)
 
     def duality(**options: object) -> object:
-        module = import_module("bimaint.solvers.duality.transformation")
+        module = import_module("bimaint.solvers.transformations.duality")
         return module.DualityTransformation(**options)
 
     def solver(**options: object) -> object:

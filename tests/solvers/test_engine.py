@@ -19,7 +19,7 @@ from bimaint import (
     solve,
 )
 from bimaint.data import sample
-from bimaint.solvers.search.record import Record
+from bimaint.solvers.portfolio.record import Record
 
 
 def small():

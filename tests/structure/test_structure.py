@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from bimaint import InputError
-from bimaint.solvers.expressions.evaluation import current_values
+from bimaint.solvers.form.evaluation import current_values
 from bimaint.structure import parse_structure, structure_faults
 
 BRIDGE = (

@@ -13,11 +13,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import TIE, Solution, better_than, tied_with
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import EXACT_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.problem import TIE, Solution, better_than, tied_with
-from bimaint.solvers.knapsack.solve import solve_knapsack
 from bimaint.solvers.tabulated.bilevel.follower import Reply
 from bimaint.solvers.tabulated.bilevel.high_point import Conditions, HighPointRelaxation
 from bimaint.solvers.tabulated.rows import Goal

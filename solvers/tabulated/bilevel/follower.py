@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import (
+    CUTOFF_MARGIN,
+    Columns,
+    Knapsack,
+    capped,
+    tied_with,
+)
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.problem import CUTOFF_MARGIN, Columns, Knapsack, capped, tied_with
-from bimaint.solvers.knapsack.solve import solve_knapsack
 from bimaint.solvers.tabulated.tables import Tables
 
 

@@ -10,12 +10,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.dominance import least_before, ranks
+from bimaint.solvers.algorithms.knapsack.dominance_table import MAX_RESOURCES, DominanceTable
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, capped
 from bimaint.solvers.base.common_unit import EPSILON
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.dominance import least_before, ranks
-from bimaint.solvers.knapsack.dominance_table import MAX_RESOURCES, DominanceTable
-from bimaint.solvers.knapsack.problem import Knapsack, capped
 from bimaint.solvers.tabulated.bilevel.follower import Reply, TabulatedFollower
 from bimaint.solvers.tabulated.bilevel.pareto_front import ParetoFront
 

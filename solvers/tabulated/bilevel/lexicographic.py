@@ -10,10 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import (
+    Knapsack,
+    Solution,
+    better_than,
+    capped,
+    tied_with,
+)
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.run import GRACE_SECONDS, Run, Stopped
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.knapsack.problem import Knapsack, Solution, better_than, capped, tied_with
-from bimaint.solvers.knapsack.solve import solve_knapsack
 from bimaint.solvers.tabulated.bilevel.follower import TabulatedFollower
 from bimaint.solvers.tabulated.tables import Tables
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bimaint.solvers.algorithms.knapsack.dominance import not_outdone, ranks, undominated
+from bimaint.solvers.algorithms.knapsack.dominance_table import MAX_RESOURCES, DominanceTable
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.dominance import not_outdone, ranks, undominated
-from bimaint.solvers.knapsack.dominance_table import MAX_RESOURCES, DominanceTable
-from bimaint.solvers.knapsack.problem import Knapsack
 from bimaint.solvers.tabulated.bilevel.follower import Reply, TabulatedFollower
 
 _MAX_CHILDREN = 3_000_000

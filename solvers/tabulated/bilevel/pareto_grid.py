@@ -10,10 +10,10 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import INTEGRALITY
 from bimaint.solvers.base.types import Indices
-from bimaint.solvers.knapsack.problem import Knapsack
 from bimaint.solvers.tabulated.bilevel.follower import TabulatedFollower
 from bimaint.solvers.tabulated.bilevel.pareto_front import ParetoFront
 

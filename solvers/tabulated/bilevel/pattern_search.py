@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.solve import heuristic_selection
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.knapsack.solve import heuristic_selection
 from bimaint.solvers.tabulated.bilevel.branch_and_bound import TIE_BEAM, Incumbent, examine
 from bimaint.solvers.tabulated.bilevel.high_point import HighPointRelaxation
 

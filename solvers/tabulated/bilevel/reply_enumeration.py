@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import TIE, spans
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices, Mask
-from bimaint.solvers.knapsack.problem import TIE, spans
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN
 from bimaint.solvers.tabulated.nonseparable.outer import Node, Sum, directions_in, sums_in, value_at

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.common_unit import EPSILON
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import GRACE_SECONDS, Run, Stopped
 from bimaint.solvers.base.tolerances import FEASIBILITY
-from bimaint.solvers.knapsack.problem import Knapsack, Solution
-from bimaint.solvers.knapsack.solve import solve_knapsack
 from bimaint.solvers.tabulated.bilevel.branch_and_bound import Incumbent, branch_and_bound
 from bimaint.solvers.tabulated.bilevel.follower import TabulatedFollower
 from bimaint.solvers.tabulated.bilevel.high_point import HighPointRelaxation

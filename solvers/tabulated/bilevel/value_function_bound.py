@@ -13,11 +13,11 @@ from functools import cache
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.lagrangian import lagrangian_dual
+from bimaint.solvers.algorithms.knapsack.problem import CUTOFF_MARGIN, Knapsack, equal_steps
+from bimaint.solvers.algorithms.knapsack.solve import heuristic_selection
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.knapsack.lagrangian import lagrangian_dual
-from bimaint.solvers.knapsack.problem import CUTOFF_MARGIN, Knapsack, equal_steps
-from bimaint.solvers.knapsack.solve import heuristic_selection
 from bimaint.solvers.tabulated.bilevel.branch_and_bound import Incumbent
 from bimaint.solvers.tabulated.bilevel.high_point import HighPointRelaxation
 

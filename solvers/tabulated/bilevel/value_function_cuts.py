@@ -17,6 +17,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.dominance import ranks
+from bimaint.solvers.algorithms.knapsack.lagrangian import ROUGH_DUAL_GAP, lagrangian_dual
+from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
+from bimaint.solvers.algorithms.knapsack.problem import TIE, Knapsack, Solution, better_than, capped
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.backends.milp import auxiliary
 from bimaint.solvers.base.common_unit import EPSILON, whole_scale
 from bimaint.solvers.base.method import Declined
@@ -24,11 +29,6 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.dominance import ranks
-from bimaint.solvers.knapsack.lagrangian import ROUGH_DUAL_GAP, lagrangian_dual
-from bimaint.solvers.knapsack.pareto import pareto_filter
-from bimaint.solvers.knapsack.problem import TIE, Knapsack, Solution, better_than, capped
-from bimaint.solvers.knapsack.solve import solve_knapsack
 from bimaint.solvers.tabulated.tables import Tables
 from bimaint.solvers.tabulated.work import Work
 

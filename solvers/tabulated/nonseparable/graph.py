@@ -6,7 +6,7 @@ consing finds them, and the graph then shows which small pieces have to be tabul
 
 from collections.abc import Callable, Iterable, Sequence
 
-from bimaint.solvers.expressions.evaluation import Formula
+from bimaint.solvers.form.evaluation import Formula
 from bimaint.solvers.tabulated import MAX_GROUP_OPTIONS
 from bimaint.solvers.tabulated.domains import Domains
 

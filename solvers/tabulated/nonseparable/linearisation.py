@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, whole_row
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.problem import Knapsack, whole_row
 from bimaint.solvers.tabulated.nonseparable.enclosure import Enclosure, weighted_sum
 from bimaint.solvers.tabulated.nonseparable.outer import Node, propagate
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem

@@ -12,10 +12,10 @@ from enum import Enum, auto
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.dominance import ranks
+from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.dominance import ranks
-from bimaint.solvers.knapsack.pareto import pareto_filter
 from bimaint.solvers.tabulated.nonseparable.outer import Network, Sum
 
 _ENTRIES_AT_ONCE = 4_000_000

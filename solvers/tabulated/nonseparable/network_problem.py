@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, capped
+from bimaint.solvers.algorithms.knapsack.solve import simplify
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.knapsack.problem import Knapsack, Solution, capped
-from bimaint.solvers.knapsack.solve import simplify
 from bimaint.solvers.tabulated.nonseparable.algebra import argument_of
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, FAILURE, SURVIVAL

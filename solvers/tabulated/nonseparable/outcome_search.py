@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.enumeration import selections_within
+from bimaint.solvers.algorithms.knapsack.lagrangian import lagrangian_dual, option_bounds
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack
+from bimaint.solvers.algorithms.knapsack.solve import MAX_PRICED_ROWS, simplify, solve_knapsack
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.enumeration import selections_within
-from bimaint.solvers.knapsack.lagrangian import lagrangian_dual, option_bounds
-from bimaint.solvers.knapsack.problem import Knapsack
-from bimaint.solvers.knapsack.solve import MAX_PRICED_ROWS, simplify, solve_knapsack
 from bimaint.solvers.tabulated.nonseparable.linearisation import Linearisation
 from bimaint.solvers.tabulated.nonseparable.outer import nonlinear_sums
 from bimaint.solvers.tabulated.nonseparable.problem import Incumbent, OuterProblem

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution
 from bimaint.solvers.base.tolerances import EXACT_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.knapsack.problem import Knapsack, Solution
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal, OuterRow
 from bimaint.solvers.tabulated.nonseparable.outer import Node, Sum, sums_in, value_at
 

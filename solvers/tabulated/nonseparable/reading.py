@@ -13,8 +13,8 @@ import numpy as np
 
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.expressions import double_double
-from bimaint.solvers.expressions.evaluation import compile_formula
+from bimaint.solvers.form import double_double
+from bimaint.solvers.form.evaluation import compile_formula
 from bimaint.solvers.tabulated import PAIR_NOISE
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.domains import Domains

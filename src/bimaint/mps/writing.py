@@ -13,10 +13,10 @@ import numpy as np
 from bimaint.errors import InputError, ModelError
 from bimaint.files import replacing
 from bimaint.mps.mps_file import NamedMatrix, distinct
+from bimaint.solvers.backends.linear_form import linear_form
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Component, Model
-from bimaint.solvers.linear.matrix import linear_form
 
 _SECTION_WORD = re.compile(
     "NAME|OBJSENSE|M(AX|IN)(IMIZE)?|ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|SETS|ENDATA|.SECTION|Q.*MATRIX"

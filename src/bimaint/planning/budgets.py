@@ -12,7 +12,7 @@ from bimaint.models import parts
 from bimaint.planning.levels import active_rows
 from bimaint.planning.system import leaves_in
 from bimaint.solvers.base.types import Component, Constraint, Expression, Model
-from bimaint.solvers.expressions.decomposition import current_terms, exact_sum
+from bimaint.solvers.form.decomposition import current_terms, exact_sum
 
 _SUMS = (pe.SumExpression, pe.LinearExpression, pe.NPV_SumExpression)
 _NEGATIONS = (pe.NegationExpression, pe.NPV_NegationExpression)

@@ -21,7 +21,7 @@ from bimaint.planning.system import (
 )
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Expression, Model
-from bimaint.solvers.expressions.decomposition import Product, current_hazard
+from bimaint.solvers.form.decomposition import Product, current_hazard
 
 Kind: TypeAlias = Literal["system", "subsystems", "fees", "other"]
 

@@ -16,8 +16,8 @@ from bimaint.planning.goals import Goal, criterion_of
 from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, SubsystemPlan
 from bimaint.solvers.base.tolerances import FEASIBILITY, SUM_NOISE
 from bimaint.solvers.base.types import Expression, Model
-from bimaint.solvers.expressions import double_double
-from bimaint.solvers.expressions.evaluation import compile_formula, evaluate_at
+from bimaint.solvers.form import double_double
+from bimaint.solvers.form.evaluation import compile_formula, evaluate_at
 
 _ADDED = {"floor_met": "the floors", "one_action": "one action per component"}
 _OWN_AT_ZERO = "The reliability with no repairs takes the model's own variables as 0 too."

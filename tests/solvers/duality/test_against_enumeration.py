@@ -9,7 +9,7 @@ from bimaint import explain, solve
 from bimaint.solvers.backends.milp import solve_milp
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.duality.reformulation import reformulate
+from bimaint.solvers.methods.duality.reformulation import reformulate
 
 
 def check_every_choice(p, values):

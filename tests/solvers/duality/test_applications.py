@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from bimaint import Follower, ModelError, solve
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.duality import independent_parts, search
-from bimaint.solvers.duality.reformulation import reformulate
+from bimaint.solvers.methods.duality import independent_parts, search
+from bimaint.solvers.methods.duality.reformulation import reformulate
 
 POSITIVE = pyo.NonNegativeReals
 

@@ -6,7 +6,7 @@ import pytest
 from bimaint import Follower, explain, solve
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.duality import search
+from bimaint.solvers.methods.duality import search
 
 
 def pair(follower, leader=lambda x, y, z: x + y):

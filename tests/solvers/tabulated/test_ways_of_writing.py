@@ -10,8 +10,8 @@ import pytest
 
 from bimaint import Follower, ModelError, solve
 from bimaint.solvers import methods
+from bimaint.solvers.algorithms.knapsack import solve as knapsack
 from bimaint.solvers.base.run import Run, Stopped
-from bimaint.solvers.knapsack import solve as knapsack
 from bimaint.solvers.methods import case_by_case
 from bimaint.solvers.tabulated import tabulation
 from bimaint.solvers.tabulated.nonseparable.model import OuterModel

@@ -1,1 +1,0 @@
-"""Evaluate, take apart, differentiate, bound and scale Pyomo expressions."""

@@ -1,0 +1,1 @@
+"""Searches that find points and prove nothing."""

@@ -1,0 +1,198 @@
+"""Restate expressions for a local solver: on new variables, with reliabilities as hazards."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pyomo.core.expr as pe
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import native_types
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+from bimaint.solvers.base.problem import Problem, variables_in
+from bimaint.solvers.base.pyomo_internals import apply_operation
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.tolerances import SOLVER_ZERO
+from bimaint.solvers.base.types import Expression, Floats, Variable
+from bimaint.solvers.form import double_double
+from bimaint.solvers.form.decomposition import as_sum, reliability_form
+from bimaint.solvers.form.evaluation import UnknownOperation, compile_formula, evaluate
+from bimaint.solvers.form.norms import without_needless_kinks
+
+_MOST_KNOTS = 40
+_KNOT_WIDTH = 0.25
+_SMALL_FAILURE = 1e-6
+"""Below this, −log(1 − F) is F to as many digits as 1 − F would keep."""
+_USUAL_HAZARD = 1e-3
+"""Stands in for the least hazard where all are 0."""
+_DEAD = 10.0
+"""What a factor of 0 costs in hazard, over and above the factor's worst other value."""
+
+# casadi does not read these from an NL file.
+_SPELLED_OUT: dict[str, Callable[[Expression], Expression]] = {
+    "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
+    "acosh": lambda x: pyo.log(x + pyo.sqrt(x**2 - 1)),
+    "atanh": lambda x: pyo.log((1 + x) / (1 - x)) / 2,
+}
+
+
+class NotSmooth(Exception):
+    """The text names the operation."""
+
+
+class Restater(StreamBasedExpressionVisitor):
+    """Copies expressions onto `copies`, one per `problem.variables`. All else becomes a number."""
+
+    def __init__(self, problem: Problem, copies: list[Variable], run: Run) -> None:
+        super().__init__()
+        self._run = run
+        self._problem = problem
+        self._position: Mapping[int, int] = problem.position
+        self._copies = copies
+        self.alive: dict[int, tuple[float, float]] = {}
+        """By the `id` of a copy: its range in which a factor that can be 0 is not."""
+
+    def __call__(self, expression: Expression) -> Expression:
+        return self.walk_expression(without_needless_kinks(expression))
+
+    def initializeWalker(self, expression: Expression) -> tuple[bool, Expression]:
+        return self.beforeChild(None, expression, 0)
+
+    def beforeChild(
+        self, _parent: Expression, node: Expression, _place: int
+    ) -> tuple[bool, Expression]:
+        if type(node) in native_types:
+            return False, node
+        if (place := self._position.get(id(node))) is not None:
+            return False, self._copies[place]
+        if node.is_expression_type() and node.is_potentially_variable():
+            return True, None
+        return False, pyo.value(node)
+
+    def exitNode(self, node: Expression, arguments: list[Expression]) -> Expression:
+        if node.is_named_expression_type():
+            return arguments[0]
+        if isinstance(node, pe.Expr_ifExpression):
+            if type(arguments[0]) not in native_types:
+                raise NotSmooth("Expr_if")
+            return arguments[1] if arguments[0] else arguments[2]
+        constant = all(type(argument) in native_types for argument in arguments)
+        if isinstance(node, pe.UnaryFunctionExpression) and not constant:
+            return _SPELLED_OUT.get(node.getname(), lambda x: _like(node, [x]))(arguments[0])
+        if constant or isinstance(node, _ARITHMETIC):
+            return apply_operation(node, arguments)
+        if isinstance(node, pe.RelationalExpression):
+            return _like(node, arguments)
+        raise NotSmooth(node.getname())
+
+    def hazard(self, expression: Expression, sense: int) -> tuple[Expression, float] | None:
+        """−log R as (varying part, constant), if that is what `reliability_form` makes of it."""
+        form = reliability_form(expression, sense)
+        if form is None:
+            return None
+        terms, constant = [], 0.0
+        for factor, table in zip(form.factors, self._tables(form.factors), strict=True):
+            self._run.check()
+            if table is None:
+                terms.append(self._direct(factor))
+                continue
+            variable, knots, hazards = table
+            if not np.all(hazards >= 0):
+                return None
+            if np.all(hazards == hazards[0]):
+                constant += float(hazards[0])
+            elif _has_branch(factor) or not np.all(np.isfinite(hazards) & (hazards > 0)):
+                terms.append(_interpolated(variable, knots, hazards))
+                if len(alive := knots[np.isfinite(hazards)]) < len(knots):
+                    self.alive[id(variable)] = float(alive[0]), float(alive[-1])
+            else:
+                terms.append(self._direct(factor))
+        return sum(terms), constant
+
+    def _direct(self, factor: Expression) -> Expression:
+        # In a polynomial of several variables the other branch only guards against rounding.
+        while isinstance(factor, pe.Expr_ifExpression):
+            factor = factor.args[1] if _is_sum_with_one(factor.args[1]) else factor.args[2]
+        parts = as_sum(factor, self._position)
+        failure = (1 - parts.constant) - sum(
+            [weight * self._copies[place] for weight, place in parts.linear]
+            + [weight * self(term) for weight, term in parts.nonlinear]
+        )
+        # NL has no log1p. This blend is F where 1 − F would round F away, and −log(1 − F) above,
+        # within a millionth throughout. It stays finite at F = 1.
+        square, switch = failure**2, _SMALL_FAILURE**2
+        return (switch * failure - square * pyo.log(1 - (1 - SOLVER_ZERO) * failure)) / (
+            switch + square
+        )
+
+    def _tables(self, factors: list[Expression]) -> list[tuple[Expression, Floats, Floats] | None]:
+        """(variable, its values, hazards) for each factor of at most one bounded integer."""
+        try:
+            formulas = [compile_formula(factor, self._position) for factor in factors]
+        except UnknownOperation as operation:
+            raise NotSmooth(str(operation)) from None
+        knots = {n: k for n, f in enumerate(formulas) if (k := self._knots(f.places)) is not None}
+        tables: list[tuple[Expression, Floats, Floats] | None] = [None] * len(factors)
+        values = evaluate([formulas[number] for number in knots], list(knots.values()))
+        for (number, at), (high, low) in zip(knots.items(), values, strict=True):
+            places = formulas[number].places
+            with np.errstate(all="ignore"):
+                hazards = -double_double.log((high, low))[0]
+            tables[number] = self._copies[places[0]] if places else None, at.ravel(), hazards
+        return tables
+
+    def _knots(self, places: list[int]) -> Floats | None:
+        if not places:
+            return np.empty((1, 0))
+        variable = self._problem.variables[places[0]]
+        lower, upper = variable.bounds
+        if len(places) > 1 or variable.is_continuous() or lower is None or upper is None:
+            return None
+        low, high = math.ceil(lower), math.floor(upper)
+        spread = np.linspace(low, high, max(1, min(high - low + 1, _MOST_KNOTS)))
+        return np.unique(np.round(spread)).astype(np.float64).reshape(-1, 1)
+
+
+_ARITHMETIC = (
+    pe.SumExpression,
+    pe.ProductExpression,
+    pe.DivisionExpression,
+    pe.PowExpression,
+    pe.NegationExpression,
+)
+
+
+def _like(node: Expression, arguments: list[Expression]) -> Expression:
+    return node.create_node_with_local_data(tuple(arguments))
+
+
+def _is_sum_with_one(node: Expression) -> bool:
+    return isinstance(node, pe.SumExpression) and any(
+        not variables_in([term]) and pyo.value(term) == 1 for term in node.args
+    )
+
+
+def _has_branch(factor: Expression) -> bool:
+    return isinstance(factor, pe.Expr_ifExpression)
+
+
+def _interpolated(variable: Expression, knots: Floats, hazards: Floats) -> Expression:
+    """A smooth curve through the hazards at whole numbers, for a formula that jumps between them.
+
+    Its logarithm is a broken line with rounded corners (a multiquadric), which cannot oscillate
+    as a polynomial would. A factor of 0 gets a finite hazard that grows away from the working
+    range: a follower left with nothing must still have a reply.
+    """
+    alive = np.isfinite(hazards)
+    positive = hazards[alive & (hazards > 0)]
+    distance = np.abs(knots[:, None] - knots[alive]).min(axis=1)
+    hazards = np.where(alive, hazards, hazards[alive].max() + _DEAD * distance)
+    logs = np.log(
+        np.maximum(hazards, _SMALL_FAILURE * (positive.min() if len(positive) else _USUAL_HAZARD))
+    )
+    middle = float(logs.mean())
+    weights = np.linalg.solve(np.hypot(knots[:, None] - knots, _KNOT_WIDTH), logs - middle)
+    corners = zip(weights.tolist(), knots.tolist(), strict=True)
+    return pyo.exp(
+        middle + sum(w * pyo.sqrt((variable - knot) ** 2 + _KNOT_WIDTH**2) for w, knot in corners)
+    )

@@ -1,1 +1,0 @@
-"""Mixed-integer linear bilevel problems in matrix form."""

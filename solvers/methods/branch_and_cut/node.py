@@ -1,0 +1,108 @@
+"""SCIP's current node as arrays, and the cuts and branchings that can be applied to it."""
+
+from functools import cached_property
+
+import numpy as np
+import pyscipopt
+
+from bimaint.solvers.backends.milp import Milp
+from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
+from bimaint.solvers.base.types import Floats, Indices
+from bimaint.solvers.methods.branch_and_cut.intersection_cuts import Cone, Cut, make_cone
+
+_MOST_CONE_ENTRIES = 200_000
+
+
+class Relaxation:
+    """The high-point relaxation inside SCIP once the search has begun. Presolving must be off."""
+
+    def __init__(
+        self, scip: pyscipopt.Model, originals: list[pyscipopt.Variable], program: Milp
+    ) -> None:
+        self.scip, self.program = scip, program
+        self.variables = [scip.getTransformedVar(variable) for variable in originals]
+        self._places = {v.getIndex(): place for place, v in enumerate(self.variables)}
+
+    @cached_property
+    def lp_places(self) -> Indices:
+        """The place in a point of each column of the LP."""
+        columns = self.scip.getLPColsData()
+        return np.array([self._places[c.getVar().getIndex()] for c in columns], dtype=np.intp)
+
+    def add_local_cut(self, cut: Cut) -> bool:
+        """Returns whether the cut leaves the node infeasible."""
+        scip = self.scip
+        row = scip.createEmptyRowUnspec("cut", lhs=cut.lower, local=scip.getDepth() > 0)
+        scip.cacheRowExtensions(row)
+        places = np.flatnonzero(cut.row)
+        for place, value in zip(places.tolist(), cut.row[places].tolist(), strict=True):
+            scip.addVarToRow(row, self.variables[place], value)
+        scip.flushRowExtensions(row)
+        infeasible = scip.addCut(row, forcecut=True)
+        scip.releaseRow(row)
+        return bool(infeasible)
+
+    def add_global_cut(self, cut: Cut) -> None:
+        places = np.flatnonzero(cut.row).tolist()
+        body = pyscipopt.quicksum(float(cut.row[p]) * self.variables[p] for p in places)
+        self.scip.addCons(body >= cut.lower, initial=False, removable=True)
+
+
+class Node:
+    """Valid until the LP is solved again."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        self.relaxation, self.scip = relaxation, relaxation.scip
+        self.point = np.array([variable.getLPSol() for variable in relaxation.variables])
+        self.value = float(relaxation.program.cost @ self.point)
+
+    @cached_property
+    def lower(self) -> Floats:
+        return np.array([variable.getLbLocal() for variable in self.relaxation.variables])
+
+    @cached_property
+    def upper(self) -> Floats:
+        return np.array([variable.getUbLocal() for variable in self.relaxation.variables])
+
+    def unfixed(self, columns: Indices) -> Indices:
+        return columns[self.lower[columns] < self.upper[columns]]
+
+    def breaks(self, cut: Cut) -> bool:
+        """By more than SCIP's tolerance, or the same point would come back."""
+        activity = cut.row @ self.point
+        return bool(
+            cut.lower - activity > 2 * SOLVER_FEASIBILITY * max(1, abs(cut.lower), abs(activity))
+        )
+
+    @cached_property
+    def cone(self) -> Cone | None:
+        scip, width = self.scip, len(self.point)
+        solved = scip.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL
+        if not solved or not scip.isLPSolBasic() or scip.getNLPCols() != width:
+            return None
+        places, basis = self.relaxation.lp_places, scip.getLPBasisInd()
+        basic = places[[index for index in basis if index >= 0]]
+        if len(basic) * width > _MOST_CONE_ENTRIES:
+            return None
+        loose = {-index - 1 for index in basis if index < 0}
+        rows = [row for index, row in enumerate(scip.getLPRowsData()) if index not in loose]
+        tight, sides = np.zeros((len(rows), width)), np.empty((len(rows), 3))
+        for index, row in enumerate(rows):
+            tight[index, places[[column.getLPPos() for column in row.getCols()]]] = row.getVals()
+            sides[index] = row.getLhs(), row.getRhs(), row.getConstant()
+        low, high = sides[:, 0] - sides[:, 2], sides[:, 1] - sides[:, 2]
+        activity = tight @ self.point
+        at_high = high - activity <= activity - low
+        tight[~at_high] *= -1
+        limits = np.where(at_high, high, -low)
+        return make_cone(self.point, self.lower, self.upper, basic, tight, limits, low == high)
+
+    def branch(self, columns: Indices) -> None:
+        """Split on the column whose history promises most, around its present value."""
+        variables = self.relaxation.variables
+        scores = [
+            self.scip.getVarPseudocostScore(variables[c], self.point[c] + 0.5) for c in columns
+        ]
+        column = columns[int(np.argmax(scores))]
+        value = min(max(round(self.point[column]), self.lower[column]), self.upper[column])
+        self.scip.branchVarVal(variables[column], value)

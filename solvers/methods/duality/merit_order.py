@@ -1,0 +1,186 @@
+"""Bounds from the merit order of one row: which variables its multiplier pushes to their bounds.
+
+Each variable in a row has a breakpoint, the multiplier at which its reduced cost changes sign; in
+a market that is a generator's cost. Past the breakpoint, complementarity puts it at a bound.
+
+- The multiplier cannot pass the point where those pushed so far already overfill the row.
+- A variable leaves its bound only when all with earlier breakpoints have been pushed, which limits
+  its value: load is shed only when every generator runs.
+- The dual function is concave in one multiplier and linear past the last breakpoint, so some
+  optimal multiplier lies before that. This one is not true of every optimal multiplier.
+
+Breakpoints depend on the leader's choice and on other multipliers, so they are intervals.
+"""
+
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import reduce
+from itertools import accumulate
+from typing import NamedTuple
+
+from bimaint.solvers.base.tolerances import SOLVER_ZERO
+from bimaint.solvers.methods.duality.polynomials import (
+    Interval,
+    Polynomial,
+    columns_of,
+    gradient,
+    multiply,
+)
+from bimaint.solvers.methods.duality.program import Program
+from bimaint.solvers.methods.duality.subproblems import Group, Subproblem
+
+
+class _Term(NamedTuple):
+    """coefficient × column in a row, as the row's multiplier rises."""
+
+    latest: float
+    earliest: float
+    """Its breakpoint lies between these two."""
+    column: int
+    coefficient: float
+    least: float
+    least_when_pushed: float
+    most_when_resting: float
+
+
+class MeritOrders:
+    """Narrows the bounds of `program`, where `net` gives the column of each group's multiplier."""
+
+    def __init__(self, part: Subproblem, program: Program, net: dict[Group, int]) -> None:
+        self.part, self.program, self.net = part, program, net
+        self.bounds = {columns_of(g.body)[0]: g.sides for g in part.groups if g.is_bound}
+        self.rows = part.constraints
+        self._charges: dict[int, list[tuple[Group, Polynomial]]] = defaultdict(list)
+        for group in self.rows:
+            for column, slope in gradient(group.body, part.gradient).items():
+                self._charges[column].append((group, multiply(slope, {(net[group],): -1.0})))
+        self._gained = False
+
+    def reduced_costs(self, left_out: list[Group]) -> dict[int, Interval]:
+        """Of each column, without the multipliers of its bounds and of these rows."""
+        skipped, costs = set(left_out), {}
+        for column, slope in self.part.gradient.items():
+            terms = [slope, *(c for group, c in self._charges[column] if group not in skipped)]
+            costs[column] = reduce(_plus, map(self.program.interval, terms))
+        return costs
+
+    def tighten(self, *, choose_multipliers: bool) -> bool:
+        """Whether a bound improved. Prices are never chosen: that is the leader's right."""
+        self._gained = False
+        self._bound_curved_variables()
+        costs = dict(self._costs_without_each_row())
+        for group in (group for group in self.rows if group.is_constant):
+            for direction in (1, -1):
+                terms = sorted(
+                    self._term(column, direction * value, costs[column, group])
+                    for (column,), value in group.body.items()
+                )
+                most = self._fill(group, direction, terms)
+                if choose_multipliers and not group.priced:
+                    most = min(most, terms[-1].latest)
+                self.limit(self.net[group], direction, most if group.is_equality else max(most, 0))
+        return self._gained
+
+    def limit(self, column: int, coefficient: float, most: float) -> None:
+        """Record that coefficient × column ≤ most."""
+        lower, upper, end = self.program.lower, self.program.upper, most / coefficient + 0.0
+        if (
+            math.isfinite(end)
+            and coefficient > 0
+            and _exceeds(upper[column], max(end, lower[column]))
+        ):
+            upper[column], self._gained = max(end, lower[column]), True
+        if (
+            math.isfinite(end)
+            and coefficient < 0
+            and _exceeds(min(end, upper[column]), lower[column])
+        ):
+            lower[column], self._gained = min(end, upper[column]), True
+
+    def _bound_curved_variables(self) -> None:
+        """With a square in the objective, a variable leaves a bound only until its slope is 0."""
+        for column, slope in self.part.gradient.items() if not self.part.is_linear else ():
+            if curvature := slope.get((column,)):
+                rest = {monomial: v for monomial, v in slope.items() if monomial != (column,)}
+                terms = [rest, *(charge for _, charge in self._charges[column])]
+                cost = reduce(_plus, map(self.program.interval, terms))
+                for direction in (1, -1):
+                    resting = self._term(column, direction, cost).most_when_resting
+                    level = max(-direction * end / curvature for end in cost)
+                    self.limit(column, direction, max(resting, level))
+
+    def _costs_without_each_row(self) -> Iterator[tuple[tuple[int, Group], Interval]]:
+        for column, charges in self._charges.items():
+            own = self.program.interval(self.part.gradient[column])
+            each = [self.program.interval(charge) for _, charge in charges]
+            before = list(accumulate(each, _plus, initial=own))
+            after = list(accumulate(each[::-1], _plus, initial=(0.0, 0.0)))[::-1]
+            for number, (group, _) in enumerate(charges):
+                yield (column, group), _plus(before[number], after[number + 1])
+
+    def _term(self, column: int, coefficient: float, cost: Interval) -> _Term:
+        earliest, latest = sorted(end / coefficient for end in cost)
+        least = (
+            coefficient * (self.program.lower if coefficient > 0 else self.program.upper)[column]
+        )
+        pushed, resting = math.inf, -math.inf
+        for side in self.bounds.get(column, ()):
+            low, high = sorted(
+                -coefficient * side.sign * e for e in self.program.interval(side.offset)
+            )
+            if side.equality or side.sign * coefficient < 0:
+                pushed = min(pushed, low)
+            if side.equality or side.sign * coefficient > 0:
+                resting = max(resting, high)
+        return _Term(latest, earliest, column, coefficient, least, max(pushed, least), resting)
+
+    def _fill(self, group: Group, direction: int, terms: list[_Term]) -> float:
+        """Bound the variables, and return the most that direction × multiplier can be."""
+        room = max(
+            (
+                -direction * side.sign * end
+                for side in group.sides
+                if side.equality or side.sign == direction
+                for end in self.program.interval(side.offset)
+            ),
+            default=math.inf,
+        )
+        if room == math.inf:
+            return math.inf
+        pushed = list(accumulate((term.least_when_pushed for term in terms), initial=0.0))
+        waiting = list(accumulate((term.least for term in terms[::-1]), initial=0.0))[::-1]
+        size = sum(
+            abs(t)
+            for term in terms
+            for t in (term.least, term.least_when_pushed)
+            if math.isfinite(t)
+        )
+        breakpoints = [term.latest for term in terms]
+        for term in terms:
+            if math.isfinite(term.earliest + term.least) and (
+                group.is_equality or _exceeds(term.earliest, 0)
+            ):
+                count = bisect_left(
+                    breakpoints, term.earliest - SOLVER_ZERO * max(1, abs(term.earliest))
+                )
+                if math.isfinite(others := pushed[count] + waiting[count] - term.least):
+                    self.limit(
+                        term.column, term.coefficient, max(room - others, term.most_when_resting)
+                    )
+        for count, term in enumerate(terms, 1):
+            if pushed[count] == math.inf or pushed[count] + waiting[
+                count
+            ] > room + SOLVER_ZERO * max(1, size):
+                return term.latest
+        return math.inf
+
+
+def _plus(one: Interval, other: Interval) -> Interval:
+    return one[0] + other[0], one[1] + other[1]
+
+
+def _exceeds(one: float, other: float) -> bool:
+    """By more than rounding can explain."""
+    return one - other > SOLVER_ZERO * max(1.0, min(abs(one), abs(other)))

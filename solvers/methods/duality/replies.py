@@ -1,0 +1,115 @@
+"""Complete a leader's choice to a point, by solving its followers' LPs and convex QPs."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from bimaint.errors import SolverError
+from bimaint.solvers.backends.highs import solve_qp
+from bimaint.solvers.backends.milp import solve_milp
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.tolerances import SOLVER_ZERO
+from bimaint.solvers.methods.duality.polynomials import (
+    Polynomial,
+    columns_of,
+    degree,
+    evaluate,
+    substitute,
+)
+from bimaint.solvers.methods.duality.program import Program, Row
+from bimaint.solvers.methods.duality.reformulation import Reformulation
+from bimaint.solvers.methods.duality.subproblems import Subproblem
+
+_NODES_FOR_A_CHOICE = 100
+
+
+def early_values(reformulation: Reformulation, run: Run) -> list[float] | None:
+    """Any choice that all levels' linear rows allow, with the replies to it, if the leader's rows
+    then hold. Followers that answer one another have no such shortcut."""
+    bilevel, parts = reformulation.bilevel, reformulation.parts
+    leader, own = bilevel.leader, len(bilevel.problem.leader.variables)
+    if any(column >= own for part in parts for column in part.parameters):
+        return None
+    rows = [
+        row for row in (*leader.rows, *(r for p in parts for r in p.rows)) if degree(row.terms) < 2
+    ]
+    milp, used = leader.restricted_to(rows, {}).to_milp()
+    try:
+        choice = solve_milp(milp, run, node_limit=_NODES_FOR_A_CHOICE).x
+    except SolverError:
+        return None
+    if choice is None:
+        return None
+    values = values_of(leader, used.tolist(), choice.tolist())
+    if not add_replies(parts, values, run):
+        return None
+    bilevel.evaluate_definitions(values)
+    original = bilevel.original
+    limits = [
+        Row(original.lower[c], {(c,): 1}, original.upper[c], "leader") for c in bilevel.definitions
+    ]
+    for row in (*original.rows, *limits):
+        room = SOLVER_ZERO * max([0.0, *map(abs, row.terms.values())])
+        if not row.lower - room <= evaluate(row.terms, values) <= row.upper + room:
+            return None
+    return values
+
+
+def values_of(program: Program, columns: list[int], found: list[float]) -> list[float]:
+    """A value within its bounds for every column: the one found, else the nearest to 0."""
+    values = np.zeros(len(program.lower))
+    values[columns] = found
+    within: list[float] = (np.clip(values, program.lower, program.upper) + 0.0).tolist()
+    return within
+
+
+def add_replies(parts: list[Subproblem], values: list[float], run: Run) -> bool:
+    """Write the parts' best replies and prices into `values`. False if one has no best reply."""
+    free = Program([-math.inf] * len(values), [math.inf] * len(values), [False] * len(values))
+    # HiGHS's QP solver is dense, so each quadratic part goes to it alone.
+    batches = [[p for p in parts if p.is_linear], *([p] for p in parts if not p.is_linear)]
+    return all(_reply(batch, free.restricted_to([], {}), values, run) for batch in batches)
+
+
+def _reply(parts: list[Subproblem], program: Program, values: list[float], run: Run) -> bool:
+    hessian: dict[tuple[int, ...], float] = defaultdict(float)
+    sides = []
+    for part in parts:
+        held: dict[int, Polynomial] = {c: {(): values[c]} for c in part.parameters}
+        program.objective |= {(column,): 0.0 for column in part.gradient}
+        for monomial, value in substitute(part.objective, held).items():
+            if len(monomial) == 2:
+                hessian[monomial] += value
+                hessian[monomial[::-1]] += value
+            elif monomial:
+                program.objective[monomial] = value
+        for group, side in part.sides:
+            if not group.is_bound:
+                slack = substitute(group.slack(side), held)
+                program.add_row(0, slack, 0 if side.equality else math.inf)
+                sides.append(side)
+                continue
+            column, end = columns_of(group.body)[0], -side.sign * evaluate(side.offset, values)
+            if side.equality or side.sign > 0:
+                program.lower[column] = max(program.lower[column], end)
+            if side.equality or side.sign < 0:
+                program.upper[column] = min(program.upper[column], end)
+    milp, used = program.to_milp()
+    try:
+        if hessian:
+            rows, columns = np.searchsorted(used, np.array(list(hessian))).T
+            found = solve_qp(milp, (rows, columns, np.array(list(hessian.values()))), run)
+        else:
+            found = solve_milp(milp, run)
+    except SolverError:
+        return False
+    if found.verdict != "optimal" or found.x is None:
+        return False
+    for column, value in zip(used.tolist(), found.x.tolist(), strict=True):
+        values[column] = value + 0.0
+    if found.row_duals is not None:
+        duals = found.row_duals / program.row_units()
+        for side, dual in zip(sides, duals.tolist(), strict=True):
+            values[side.multiplier] = dual
+    return True

@@ -1,0 +1,62 @@
+"""One equation, duality gap = 0, in place of a linear follower's complementarity.
+
+The equation has products of the leader's variables with multipliers or with the reply. It is exact
+and linear where each has a discrete factor. For tolls that factor is the flow, which is whole at
+the vertices of a network: the program of Labbé, Marcotte and Savard.
+"""
+
+from bimaint.solvers.base.tolerances import FAR
+from bimaint.solvers.methods.duality.linearisation import Linearisation
+from bimaint.solvers.methods.duality.multiplier_bounds import mccormick
+from bimaint.solvers.methods.duality.network import as_network, vertex_steps
+from bimaint.solvers.methods.duality.polynomials import columns_of, degree
+from bimaint.solvers.methods.duality.program import Program
+from bimaint.solvers.methods.duality.subproblems import Subproblem
+
+_MOST_FLOW_STEPS = 3
+"""A flow with more possible values is better left to complementarity than written in binary."""
+
+
+def fit_for_strong_duality(
+    leader: Program, parts: list[Subproblem], linearisation: Linearisation
+) -> set[Subproblem]:
+    """Linear ones with a discrete factor in each product of the gap, whole flows included.
+
+    A reply may be taken at a vertex if the leader picks it by a linear objective alone.
+    """
+    restricted = {column for row in leader.rows for column in columns_of(row.terms)}
+    restricted.update(column for part in parts for column in part.parameters)
+    owner = {column: part for part in parts for column in part.gradient}
+    for monomial in leader.objective:
+        owners = [owner[column] for column in monomial if column in owner]
+        restricted.update(monomial if len(owners) > len(set(owners)) else ())
+    fit = set()
+    for part in (part for part in parts if part.is_linear):
+        hard = [monomial for monomial in part.duality_gap if not linearisation.is_exact(monomial)]
+        free = not part.is_priced and restricted.isdisjoint(part.gradient)
+        if hard and free and (network := as_network(part.constraints)):
+            steps = {
+                column: step
+                for column, step in vertex_steps(part, network, leader).items()
+                if linearisation.count_steps(column, step) <= _MOST_FLOW_STEPS
+            }
+            if all(len(m) == 2 and not steps.keys().isdisjoint(m) for m in hard):
+                linearisation.steps |= steps
+                hard = []
+        if not hard:
+            fit.add(part)
+    return fit
+
+
+def add_relaxed_duality(program: Program, part: Subproblem) -> None:
+    """Complementarity implies it, but its McCormick relaxation tightens the linear program."""
+    gap = dict(part.duality_gap)
+    products = [monomial for monomial in gap if len(monomial) > 1]
+    sizes = [abs(end) for monomial in products for end in program.interval({monomial: 1.0})]
+    if degree(gap) > 2 or max(sizes, default=0.0) > FAR:
+        return
+    for monomial in products:
+        product = program.add_column(*program.interval({monomial: 1.0}))
+        program.rows += mccormick(program, product, *monomial)
+        gap[product,] = gap.pop(monomial)
+    program.add_row(0, gap, 0, "strong_duality")

@@ -1,0 +1,126 @@
+"""Subproblems of which the leader sees only the best value, as in interdiction.
+
+A leader that wants a minimising follower's value large can maximise the follower's dual objective
+itself: the dual replaces the follower. One that wants it small needs only the primal. Either way
+nothing has to tie the two together, and the follower's ties do not matter.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bimaint.solvers.base.tolerances import SUM_NOISE
+from bimaint.solvers.methods.duality.linearisation import Linearisation
+from bimaint.solvers.methods.duality.polynomials import (
+    Polynomial,
+    add_to,
+    columns_of,
+    degree,
+    scaled,
+    substitute,
+    sum_of_squares,
+)
+from bimaint.solvers.methods.duality.program import Program
+from bimaint.solvers.methods.duality.subproblems import Subproblem
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Which of a subproblem's rows the single-level program must have."""
+
+    primal: bool
+    dual: bool
+
+
+def replace_by_values(
+    leader: Program, parts: list[Subproblem], linearisation: Linearisation
+) -> dict[Subproblem, Needs]:
+    """Find such subproblems, and put their dual objectives into the leader's problem."""
+    owner = {column: part for part in parts for column in part.gradient}
+    excluded = {owner[c] for part in parts for c in part.parameters if c in owner}
+    places = [(leader.objective, 1), *((row.terms, row.sense) for row in leader.rows)]
+    uses: dict[Subproblem, dict[int, Polynomial]] = defaultdict(lambda: defaultdict(dict))
+    for place, (polynomial, _) in enumerate(places):
+        for monomial, value in polynomial.items():
+            owners = {owner[column] for column in monomial if column in owner}
+            excluded |= owners if len(owners) > 1 else set()
+            for part in owners:
+                uses[part][place][monomial] = value
+
+    def is_tractable(convex: Polynomial) -> bool:
+        hard = {m: value for m, value in convex.items() if not linearisation.is_exact(m)}
+        return sum_of_squares(hard) is not None
+
+    found = {}
+    changes: dict[int, Polynomial] = defaultdict(dict)
+    for part in (part for part in parts if part not in excluded and not part.is_priced):
+        weights = {place: _ratio(terms, part.objective) for place, terms in uses[part].items()}
+        if not all(weight * places[place][1] for place, weight in weights.items()):
+            continue
+        opposed = [place for place, weight in weights.items() if weight * places[place][1] < 0]
+        aligned = len(opposed) < len(weights)
+        if aligned and not is_tractable(part.objective):
+            continue
+        if opposed and not is_tractable(add_to(dict(part.duality_gap), part.objective, -1)):
+            continue
+        for place in opposed:
+            add_to(changes[place], part.duality_gap, -weights[place])
+        found[part] = Needs(
+            primal=aligned or not _is_always_feasible(part, leader),
+            dual=bool(opposed) or not _is_boxed(part),
+        )
+    for place, change in changes.items():
+        if place:
+            row = leader.rows[place - 1]
+            leader.rows[place - 1] = row.with_terms(_sum(row.terms, change))
+        else:
+            leader.objective = _sum(leader.objective, change)
+    return found
+
+
+def _sum(polynomial: Polynomial, change: Polynomial) -> Polynomial:
+    """The follower's terms cancel, to the accuracy with which their ratio was established."""
+    total = add_to(dict(polynomial), change)
+    return {m: v for m, v in total.items() if abs(v) > 2 * SUM_NOISE * abs(polynomial.get(m, 0))}
+
+
+def _ratio(terms: Polynomial, objective: Polynomial) -> float:
+    """What the objective is multiplied by to give the terms; 0 if they are no multiple of it."""
+    if terms.keys() != objective.keys():
+        return 0.0
+    ratios = [value / objective[monomial] for monomial, value in terms.items()]
+    return ratios[0] if math.isclose(min(ratios), max(ratios), rel_tol=SUM_NOISE) else 0.0
+
+
+def _blocked(part: Subproblem) -> Iterator[tuple[int, int]]:
+    """(column, direction) for each way in which a bound stops a variable."""
+    for group, side in part.sides:
+        for sign in (1, -1) if side.equality else (side.sign,):
+            if group.is_bound:
+                yield columns_of(group.body)[0], -sign
+
+
+def _is_boxed(part: Subproblem) -> bool:
+    return len(set(_blocked(part))) == 2 * len(part.gradient)
+
+
+def _is_always_feasible(part: Subproblem, program: Program) -> bool:
+    """Whether doing nothing is a reply to every choice, once penalty variables fill their rows."""
+    if any(group.has_other_limits for group in part.groups):
+        return False
+    idle: dict[int, Polynomial] = {column: {} for column in part.gradient}
+    for group, side in part.sides:
+        if group.is_bound and not degree(side.offset) and side.offset.get((), 0) < 0:
+            idle[columns_of(group.body)[0]] = scaled(side.offset, -side.sign)
+    blocked = set(_blocked(part))
+    rows = Counter(c for group in part.constraints for c in columns_of(group.body))
+    for group, side in part.sides:
+        least, most = program.interval(substitute(group.slack(side), idle))
+        for sign in [1] * (least < 0) + [-1] * (side.equality and most > 0):
+            if not (group.is_constant and not group.is_bound and len(group.sides) == 1):
+                return False
+            moves = [(c, 1 if sign * side.sign * v > 0 else -1) for (c,), v in group.body.items()]
+            if not any(rows[move[0]] == 1 and move not in blocked for move in moves):
+                return False
+    return True

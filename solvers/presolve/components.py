@@ -1,0 +1,130 @@
+"""Turn Pyomo's disjunctions and SOS constraints into ordinary constraints, on a copy of the model.
+
+`Piecewise` is covered, since by default it is written with an SOS2 set. The new constraints and
+binaries belong to the level of what they replace. No M is guessed: it comes from the variables'
+bounds, and where there are none a product with the binary takes its place.
+"""
+
+import math
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+
+from bimaint.errors import ModelError
+from bimaint.solvers.base.follower import Guard
+from bimaint.solvers.base.levels import analyse, require_concrete
+from bimaint.solvers.base.problem import Problem
+from bimaint.solvers.base.types import Component, Model, Variable
+from bimaint.solvers.form.intervals import interval
+from bimaint.solvers.form.propagation import implied_bounds
+from bimaint.solvers.form.rows import rows_of
+
+
+@dataclass(frozen=True)
+class Expanded:
+    problem: Problem
+    """On the modeller's own model if there was nothing to expand."""
+    twins: dict[int, Component] | None = None
+    """The modeller's variable or constraint, by the `id` of its copy."""
+
+    def original(self, component: Component) -> Component:
+        """None for what the expansion added."""
+        return component if self.twins is None else self.twins.get(id(component))
+
+    @property
+    def variables(self) -> list[tuple[Variable, Variable]]:
+        """Each of the modeller's variables that is decided, beside the problem's own."""
+        pairs = ((self.original(variable), variable) for variable in self.problem.variables)
+        return [pair for pair in pairs if pair[0] is not None]
+
+
+def expand(model: Model) -> Expanded:
+    """Raises `ModelError` if the model is malformed."""
+    require_concrete(model)
+    if not _disjunctions(model) and not _special_ordered_sets(model):
+        return Expanded(analyse(model))
+    copy = model.clone()
+    blocks = tuple(
+        kind for kind in model.collect_ctypes() if kind.__name__ in ("Block", "Disjunct")
+    )
+    parts = (
+        side.component_data_objects((pyo.Var, pyo.Constraint), descend_into=blocks)
+        for side in (copy, model)
+    )
+    twins = {id(twin): part for twin, part in zip(*parts, strict=True)}
+    if disjunctions := _disjunctions(copy):
+        _expand_disjunctions(copy, disjunctions)
+    if sets := _special_ordered_sets(copy):
+        rows = rows_of(analyse(copy, skip_expandable=True))
+        ends = zip(*implied_bounds(rows, rows.constraints, rows.lower, rows.upper), strict=True)
+        bounds = dict(zip(map(id, rows.variables), ends, strict=True))
+        for members in sets:
+            _with_binaries(members, bounds)
+    return Expanded(analyse(copy), twins)
+
+
+def _disjunctions(model: Model) -> list[Component]:
+    kinds = [kind for kind in model.collect_ctypes(active=True) if kind.__name__ == "Disjunction"]
+    return list(model.component_data_objects(kinds[0], active=True)) if kinds else []
+
+
+def _special_ordered_sets(model: Model) -> list[Component]:
+    found = model.component_data_objects(pyo.SOSConstraint, active=True)
+    return [members for members in found if not isinstance(members, Guard)]
+
+
+def _expand_disjunctions(model: Model, disjunctions: list[Component]) -> None:
+    from pyomo.gdp import GDP_Error
+
+    for disjunction in disjunctions:
+        try:
+            name = "gdp.bigm" if _is_bounded(disjunction) else "gdp.binary_multiplication"
+            pyo.TransformationFactory(name).apply_to(model, targets=[disjunction])
+        except GDP_Error as fault:
+            raise ModelError(
+                f"{disjunction.name} cannot be written with binaries: {fault}"
+            ) from None
+
+
+def _is_bounded(disjunction: Component) -> bool:
+    from pyomo.gdp import Disjunct
+
+    for disjunct in disjunction.disjuncts:
+        inside = (pyo.Block, Disjunct)
+        for row in disjunct.component_data_objects(
+            pyo.Constraint, active=True, descend_into=inside
+        ):
+            least, most = interval(row.body)
+            if (row.has_lb() and math.isinf(least)) or (row.has_ub() and math.isinf(most)):
+                return False
+    return True
+
+
+def _with_binaries(members: Component, bounds: dict[int, tuple[float, float]]) -> None:
+    """One binary for each run of `level` neighbours; only the chosen run may be other than 0."""
+    variables = [variable for variable, _ in sorted(members.get_items(), key=lambda item: item[1])]
+    width, parent = members.level, members.parent_block()
+    members.deactivate()
+    if len(variables) <= width:
+        return
+    block = pyo.Block()
+    parent.add_component(unique_component_name(parent, f"{members.local_name}_binaries"), block)
+    runs = range(len(variables) - width + 1)
+    # Chosen to suit the values now in the model, for `certify` and for a start.
+    sizes = [abs(variable.value or 0.0) for variable in variables]
+    fullest = max(runs, key=lambda run: sum(sizes[run : run + width]))
+    block.chosen = pyo.Var(runs, domain=pyo.Binary, initialize=lambda _, run: int(run == fullest))
+    block.one_run = pyo.Constraint(expr=sum(block.chosen.values()) == 1)
+    block.zero_outside = pyo.ConstraintList()
+    for place, variable in enumerate(variables):
+        allowed = sum(block.chosen[run] for run in runs if run <= place < run + width)
+        declared = (variable.value,) * 2 if variable.fixed else variable.bounds
+        lower, upper = bounds.get(id(variable), declared)
+        if lower is None or upper is None or math.isinf(upper - lower):
+            block.zero_outside.add(variable * (1 - allowed) == 0)
+            continue
+        if upper > 0:
+            block.zero_outside.add(variable <= upper * allowed)
+        if lower < 0:
+            block.zero_outside.add(variable >= lower * allowed)

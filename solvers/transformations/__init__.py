@@ -1,0 +1,1 @@
+"""The Pyomo transformations `bimaint.kkt` and `bimaint.duality`."""

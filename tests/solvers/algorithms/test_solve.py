@@ -1,0 +1,49 @@
+"""The knapsack solver's ways of solving, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from bimaint.solvers.algorithms.knapsack.enumeration import selections_within
+from bimaint.solvers.algorithms.knapsack.lagrangian import lagrangian_dual
+from bimaint.solvers.algorithms.knapsack.problem import Columns, Knapsack
+from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
+from bimaint.solvers.base.run import Run
+
+
+def problem(seed):
+    """A knapsack in which half of the groups go in equal steps, and each selection's cost."""
+    rng = np.random.default_rng(seed)
+    rows, tables = int(rng.integers(1, 4)), []
+    for size in rng.integers(1, 5, 6):
+        table = rng.integers(0, 20, (rows + 1, size))
+        if rng.random() < 0.5:
+            table = np.outer(rng.integers(-4, 5, rows + 1), np.arange(size)) + 12
+        tables.append(table.astype(float))
+    starts, table = np.cumsum([0, *(t.shape[1] for t in tables)]), np.hstack(tables)
+    limit = rng.integers(50, 70, rows).astype(float)
+    knapsack = Knapsack(
+        starts=starts, cost=table[0], usage=table[1:], limit=limit, columns=Columns.none(rows)
+    )
+    every = itertools.product(*itertools.starmap(range, itertools.pairwise(starts.tolist())))
+    totals = {each: table[:, each].sum(axis=1) for each in every}
+    return knapsack, {each: total[0] for each, total in totals.items() if all(total[1:] <= limit)}
+
+
+@pytest.mark.parametrize("way", [{}, {"by_milp": True}, {"by_milp": True, "gap": 5}, {"gap": 5}])
+def test_the_bound_and_the_selection_enclose_the_optimum(way):
+    for seed in range(15):
+        knapsack, costs = problem(seed)
+        found, best = solve_knapsack(knapsack, Run(), **way), min(costs.values(), default=np.inf)
+        assert found.bound - 1e-6 <= best <= found.cost <= found.bound + way.get("gap", 0) + 1e-6
+        assert not costs or costs[tuple(found.selection)] == found.cost
+
+
+def test_every_selection_within_a_cutoff_is_listed():
+    for knapsack, costs in (each for each in map(problem, range(15)) if each[1]):
+        cutoff = min(costs.values()) + 6
+        dual = lagrangian_dual(knapsack, np.inf, Run())
+        shared, others = selections_within(knapsack, dual, cutoff, 10_000)
+        listed = {tuple(sorted([*shared, *row])) for row in others}
+        assert {each for each, cost in costs.items() if cost <= cutoff} <= listed <= set(costs)
