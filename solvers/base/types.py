@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = Any
+"""A float or an array of them; NumPy broadcasts either."""
 
 Model: TypeAlias = Any
 """A Pyomo model or block. Its attributes are whatever the modeller declared."""

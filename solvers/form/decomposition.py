@@ -1,6 +1,5 @@
 """Take expressions apart: into the terms of a sum, or the factors of a product."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -11,6 +10,7 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numvalue import native_numeric_types
 
 from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.rounding import exact_sum as exact_sum
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import LEAVES, current_values, leaf_value
@@ -180,13 +180,6 @@ def current_terms_of(expressions: list[Expression]) -> list[list[float]]:
         weighted = double_double.multiply((np.array([w for w, _ in nonlinear]), 0.0), (high, low))
     values = iter(np.transpose(weighted).tolist())
     return [s.constants + [part for _ in s.nonlinear for part in next(values)] for s in sums]
-
-
-def exact_sum(terms: list[float]) -> float:
-    try:
-        return math.fsum(terms)
-    except (ValueError, OverflowError):
-        return float(sum(terms))
 
 
 def _is_complement(factor: Expression) -> bool:
