@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.decision_diagram import Diagram
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, capped
 from bimaint.solvers.algorithms.knapsack.solve import simplify
 from bimaint.solvers.base.run import Run
@@ -18,7 +19,6 @@ from bimaint.solvers.base.types import Floats
 from bimaint.solvers.tabulated.nonseparable.algebra import argument_of
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, FAILURE, SURVIVAL
-from bimaint.solvers.tabulated.nonseparable.decision_diagram import Diagram
 from bimaint.solvers.tabulated.nonseparable.network_search import NetworkSearch
 from bimaint.solvers.tabulated.nonseparable.networks import as_diagram
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, Sum

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bimaint.decision_diagram import Diagram
 from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.tabulated.nonseparable.decision_diagram import Diagram
 from bimaint.solvers.tabulated.nonseparable.outer import Sum
 from bimaint.solvers.tabulated.nonseparable.problem import Incumbent
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
+from bimaint.decision_diagram import Builder, Diagram, TooLarge
 from bimaint.solvers.tabulated.nonseparable.algebra import applied, argument_of, total
 from bimaint.solvers.tabulated.nonseparable.curves import COMPLEMENT
-from bimaint.solvers.tabulated.nonseparable.decision_diagram import Builder, Diagram, TooLarge
 from bimaint.solvers.tabulated.nonseparable.graph import Graph
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, Network, Node, Sum
 

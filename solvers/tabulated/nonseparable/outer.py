@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from bimaint.decision_diagram import Diagram
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.tabulated.nonseparable import enclosure
@@ -22,7 +23,6 @@ from bimaint.solvers.tabulated.nonseparable.curves import (
     SURVIVAL,
     Curve,
 )
-from bimaint.solvers.tabulated.nonseparable.decision_diagram import Diagram
 from bimaint.solvers.tabulated.nonseparable.enclosure import Enclosure
 
 T = TypeVar("T")
@@ -158,19 +158,13 @@ class Network(Node):
         return groups if len(set(groups)) == len(tables) else None
 
     def at(self, values: Sequence[Floats]) -> Floats:
-        works, fails = [SURVIVAL.at(h) for h in values], [FAILURE.at(h) for h in values]
-
-        def expected(terminals: Iterable[float]) -> Floats:
-            nodes: list[Floats | float] = list(terminals)
-            for variable, high, low in self.diagram.branches:
-                nodes.append(works[variable] * nodes[high] + fails[variable] * nodes[low])
-            return np.asarray(nodes[-1])
-
-        failure = expected(float(1 - t) for t in self.diagram.terminals)
+        chances = [(SURVIVAL.at(hazard), FAILURE.at(hazard)) for hazard in values]
+        ends = self.diagram.terminals
+        failure = self.diagram.expectations(chances, (float(1 - end) for end in ends))[-1]
         with np.errstate(all="ignore"):
             hazard = -np.log1p(-failure)
             if np.any(failure > 0.5):
-                reliability = expected(map(float, self.diagram.terminals))
+                reliability = self.diagram.expectations(chances, map(float, ends))[-1]
                 hazard = np.where(failure > 0.5, -np.log(reliability), hazard)
         return np.minimum(hazard, CERTAIN)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
-from typing import Any, TypeAlias
 
+from bimaint.decision_diagram import Term
 from bimaint.display import some
 from bimaint.errors import InputError
 from bimaint.structure.gates import Node, mentions, parse_gates
@@ -14,8 +14,8 @@ from bimaint.structure.modules import Module, decompose
 
 __all__ = ["Structure", "parse_structure", "structure_faults"]
 
-Term: TypeAlias = Any
-"""Whatever can be added and multiplied: a float, a Fraction, an array or a Pyomo expression."""
+_FAILURE, _SUCCESS = (1, 0), (0, 1)
+"""The values at a diagram's terminals whose expectations are the chances to fail and to work."""
 
 _MOST_NAMED = 10
 
@@ -108,24 +108,8 @@ def _terms(module: Module | str, reliabilities: Mapping[str, Term]) -> tuple[Ter
     if module.kind == "parallel":
         fails = math.prod(fails for _, fails in parts)
     else:
-        fails = _chances(module, parts, 1, 0)[-1]
+        fails = module.diagram.expectations(parts, _FAILURE)[-1]
     return 1 - fails, fails
-
-
-def _chances(
-    module: Module, parts: Sequence[tuple[Term, Term]], failed: int, working: int
-) -> list[Term]:
-    """From each address of the diagram, the chance of arriving at the end that is marked 1."""
-    chances: list[Term] = [failed, working]
-    for part, *branches in module.decisions:
-        # Pyomo would keep a product with 0.
-        terms = [
-            chance * chances[branch]
-            for chance, branch in zip(parts[part], branches, strict=True)
-            if branch > 1 or chances[branch]
-        ]
-        chances.append(sum(terms[1:], terms[0]))
-    return chances
 
 
 def _part_chances(module: Module, hazards: Mapping[str, float]) -> list[tuple[float, float]]:
@@ -139,9 +123,9 @@ def _hazard(module: Module | str, hazards: Mapping[str, float]) -> float:
     if module.kind == "series":
         return math.fsum(_hazard(part, hazards) for part in module.parts)
     parts = _part_chances(module, hazards)
-    if (fails := _chances(module, parts, 1, 0)[-1]) < 0.5:
+    if (fails := module.diagram.expectations(parts, _FAILURE)[-1]) < 0.5:
         return -math.log1p(-fails)
-    works = _chances(module, parts, 0, 1)[-1]
+    works = module.diagram.expectations(parts, _SUCCESS)[-1]
     return -math.log(works) if works else math.inf
 
 
@@ -153,9 +137,12 @@ def _birnbaum(
         yield module, weight
         return
     parts = _part_chances(module, hazards)
-    fails, works = _chances(module, parts, 1, 0), _chances(module, parts, 0, 1)
+    fails, works = (
+        module.diagram.expectations(parts, _FAILURE),
+        module.diagram.expectations(parts, _SUCCESS),
+    )
     reached, slopes = [0.0] * (len(fails) - 1) + [weight], [0.0] * len(parts)
-    for address, (part, up, down) in reversed(list(enumerate(module.decisions, 2))):
+    for address, (part, up, down) in reversed(list(enumerate(module.diagram.branches, 2))):
         # The two differences are equal, and that of the smaller numbers loses fewer digits.
         gain = fails[down] - fails[up] if fails[down] < works[up] else works[up] - works[down]
         slopes[part] += reached[address] * max(gain, 0.0)

@@ -7,25 +7,26 @@ vote, needs a decision diagram. The formula of a plant of small modules thus gro
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
+from statistics import fmean
 
+from bimaint.decision_diagram import Builder, Diagram, TooLarge
 from bimaint.errors import InputError
 from bimaint.graphs import connected
-from bimaint.structure.decision_diagram import (
-    FAILS,
-    WORKS,
-    Decision,
-    TooLarge,
-    decision_diagram,
-    written_size,
-)
 from bimaint.structure.gates import Gate, Node, at_least, joined, members, mentions
 
 MAX_ENTANGLED = 150
 """Parts of one decision diagram, which is built and walked by recursion."""
 MAX_TERMS = 50_000
 """Of the formula written out in full, which is how Pyomo evaluates it."""
+_MAX_STEPS = 400_000
+"""Of building a diagram in one order of its parts: about a second."""
+
+_FAILS, _WORKS = 0, 1
+"""The terminals of a module's diagram."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,13 @@ class Module:
     """One of "series", "parallel" and "entangled"."""
     parts: tuple["Module | str", ...]
     """Independent of one another."""
-    decisions: tuple[Decision, ...]
+    diagram: Diagram
+    """Its variables are the parts."""
 
     @cached_property
     def size(self) -> int:
         sizes = [1 if isinstance(part, str) else part.size for part in self.parts]
-        return written_size(self.decisions, sizes)
+        return _written_size(self.diagram, sizes)
 
 
 def decompose(node: Node) -> Module | str:
@@ -62,12 +64,11 @@ def decompose(node: Node) -> Module | str:
 
 
 def _chain(kind: str, parts: list[Module | str]) -> Module:
-    decisions, rest = [], WORKS if kind == "series" else FAILS
-    for place in reversed(range(len(parts))):
-        branches = (rest, FAILS) if kind == "series" else (WORKS, rest)
-        decisions.append(Decision(place, *branches))
-        rest = len(decisions) + 1
-    return Module(kind, tuple(parts), tuple(decisions))
+    branches, rest = [], _WORKS if kind == "series" else _FAILS
+    for part in reversed(range(len(parts))):
+        branches.append((part, rest, _FAILS) if kind == "series" else (part, _WORKS, rest))
+        rest = len(branches) + 1
+    return Module(kind, tuple(parts), Diagram((Fraction(0), Fraction(1)), tuple(branches)))
 
 
 def _entangled(gate: Gate) -> Module:
@@ -75,11 +76,61 @@ def _entangled(gate: Gate) -> Module:
     outline = contraction.outline(gate)
     if len(mentions(outline)) > MAX_ENTANGLED:
         raise TooLarge
-    order, decisions = decision_diagram(outline)
+    found = []
+    for order in (list(mentions(outline)), _upstream_first(outline)):
+        with suppress(TooLarge):
+            found.append((order, _diagram(outline, order)))
+    if not found:
+        raise TooLarge
+    order, diagram = min(found, key=lambda each: _written_size(each[1], [1] * len(each[0])))
     parts = tuple(decompose(contraction.modules[name]) for name in order)
-    if (module := Module("entangled", parts, tuple(decisions))).size > MAX_TERMS:
+    if (module := Module("entangled", parts, diagram)).size > MAX_TERMS:
         raise TooLarge
     return module
+
+
+def _diagram(root: Node, order: list[str]) -> Diagram:
+    """The diagram of some gates, whose variable i is the part `order[i]`."""
+    builder = Builder(_MAX_STEPS)
+
+    def works(node: Node) -> int:
+        if isinstance(node, str):
+            return builder.variable(order.index(node))
+        # enough[j]: at least j of the parts taken so far work.
+        enough = [builder.one] + [builder.zero] * node.k
+        for taken, part in enumerate(map(works, reversed(node.parts)), 1):
+            fewest = max(1, node.k - len(node.parts) + taken)
+            for j in range(min(node.k, taken), fewest - 1, -1):
+                enough[j] = builder.either(enough[j], builder.multiply(part, enough[j - 1]))
+        return enough[node.k]
+
+    diagram, used = builder.diagram(works(root))
+    branches = tuple((used[variable], high, low) for variable, high, low in diagram.branches)
+    return Diagram(diagram.terminals, branches)
+
+
+def _written_size(diagram: Diagram, part_sizes: Sequence[int]) -> int:
+    """The length of the formula if every shared node is written out wherever it is used."""
+    sizes = [0, 0]
+    for part, if_works, if_fails in diagram.branches:
+        sizes.append(part_sizes[part] + sizes[if_works] + sizes[if_fails])
+    return sizes[-1]
+
+
+def _upstream_first(gate: Node) -> list[str]:
+    """By mean position along the paths. A sweep across a network keeps its diagram narrow."""
+    positions = defaultdict(list)
+
+    def visit(node: Node, start: float, width: float) -> None:
+        if isinstance(node, str):
+            positions[node].append(start + width / 2)
+            return
+        step = width / len(node.parts) if node.kind == "series" else 0
+        for place, part in enumerate(node.parts):
+            visit(part, start + place * step, step or width)
+
+    visit(gate, 0, 1)
+    return sorted(positions, key=lambda name: fmean(positions[name]))
 
 
 def _connected(parts: Sequence[Node]) -> list[list[Node]]:

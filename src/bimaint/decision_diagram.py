@@ -8,13 +8,16 @@ the function is monotone, and shows parts that are in series or in parallel.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
 from itertools import pairwise
+from typing import Any, TypeAlias
 
-_MAX_NODES = 100_000
+Term: TypeAlias = Any
+"""Whatever can be added and multiplied: a float, a Fraction, an array or a Pyomo expression."""
+
 _TERMINAL = 1 << 30
 
 
@@ -29,6 +32,22 @@ class Diagram:
     terminals: tuple[Fraction, ...]
     branches: tuple[tuple[int, int, int], ...]
     """A variable, the node if it is 1, and the node if it is 0. Variable 0 is at the top."""
+
+    def expectations(
+        self, chances: Sequence[tuple[Term, Term]], terminals: Iterable[float]
+    ) -> list[Term]:
+        """For each node, the expected value of the terminal that is reached from it.
+
+        `chances` has each variable's chance to be 1 and to be 0. The paths are disjoint events, so
+        nothing is subtracted and no digit is lost.
+        """
+        values: list[Term] = list(terminals)
+        # Pyomo would keep a product with 0.
+        zeros = [node for node, value in enumerate(values) if not value]
+        for variable, *children in self.branches:
+            ways = zip(chances[variable], children, strict=True)
+            values.append(sum(p * values[child] for p, child in ways if child not in zeros))
+        return values
 
     @cached_property
     def directions(self) -> list[int]:
@@ -62,9 +81,13 @@ class Pair:
 
 
 class Builder:
-    """Makes diagrams, each known by the number of its root."""
+    """Makes diagrams, each known by the number of its root.
 
-    def __init__(self) -> None:
+    Unlike a library's, it can be stopped: it raises `TooLarge` after `max_steps` operations.
+    """
+
+    def __init__(self, max_steps: int = 100_000) -> None:
+        self._max_steps = max_steps
         self._nodes: list[tuple[int, int, int]] = []
         self._values: dict[int, Fraction] = {}
         self._numbers: dict[object, int] = {}
@@ -86,6 +109,10 @@ class Builder:
 
     def multiply(self, a: int, b: int) -> int:
         return self._apply(operator.mul, a, b)
+
+    def either(self, a: int, b: int) -> int:
+        """The disjunction of two functions whose values are 0 and 1."""
+        return self._apply(max, a, b)
 
     def complement(self, a: int) -> int:
         return self.add(self.one, self.multiply(self.constant(-1), a))
@@ -161,12 +188,12 @@ class Builder:
 
     def _apply(self, operation: Callable[[Fraction, Fraction], Fraction], a: int, b: int) -> int:
         a, b = min(a, b), max(a, b)
-        if a == (self.zero if operation is operator.add else self.one):
-            return b
         if a == self.zero:
-            return a
+            return a if operation is operator.mul else b
+        if a == self.one and operation is not operator.add:
+            return b if operation is operator.mul else a
         if (result := self._results.get((operation, a, b))) is None:
-            if len(self._results) > _MAX_NODES:
+            if len(self._results) > self._max_steps:
                 raise TooLarge
             top = min(self._nodes[a][0], self._nodes[b][0])
             if top == _TERMINAL:
