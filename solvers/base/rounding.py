@@ -70,8 +70,12 @@ def typed_error(values: Numbers) -> Floats:
         last_digit = 10.0 ** np.ceil(np.log10(50 * lost))
         distance = np.abs(size - np.round(size / last_digit) * last_digit)
         folded = np.where((distance <= lost) & (distance < size), distance, 0.0)
-        is_exact = (size % 1 == 0) & (size <= _EXACT_UP_TO)
-        return np.where(is_exact | np.isinf(size), 0.0, EPSILON * size + folded)
+        return np.where(is_exact_integer(size) | np.isinf(size), 0.0, EPSILON * size + folded)
+
+
+def is_exact_integer(values: Numbers) -> Numbers:
+    """Tell which are integers, and not just too large for a float to hold a fraction."""
+    return (np.floor(values) == values) & (abs(values) <= _EXACT_UP_TO)
 
 
 def exact_sum(terms: list[float]) -> float:

@@ -4,13 +4,16 @@ A number is a pair of arrays (high, low) whose exact sum is meant. 1 − 1e-30 i
 and its logarithm is right to the last digits. Elsewhere the accuracy is that of a float.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+import math
+import operator
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from typing import TypeAlias
 
 import numpy as np
 
-Numbers: TypeAlias = Any
-"""A float or an array of them; NumPy broadcasts either."""
+from bimaint.solvers.base.types import Numbers
+
 Pair: TypeAlias = tuple[Numbers, Numbers]
 
 _NEXT_TO_ONE = 1e-3
@@ -67,11 +70,8 @@ def compare(relation: Callable[[Numbers, Numbers], Numbers], x: Pair, y: Pair) -
     return relation(add(x, negate(y))[0], 0.0).astype(float), 0.0
 
 
-def total(parts: Sequence[Pair]) -> Pair:
-    result = parts[0]
-    for part in parts[1:]:
-        result = add(result, part)
-    return result
+def total(parts: Iterable[Pair]) -> Pair:
+    return reduce(add, parts)
 
 
 def _two_sum(a: Numbers, b: Numbers) -> Pair:
@@ -93,3 +93,33 @@ def _finite(correction: Numbers) -> Numbers:
 
 def _choose(condition: Numbers, x: Pair, y: Pair) -> Pair:
     return np.where(condition, x[0], y[0]), np.where(condition, x[1], y[1])
+
+
+def _plain(function: Callable[..., Numbers]) -> Callable[..., Pair]:
+    return lambda *arguments: (function(*(high for high, _ in arguments)), 0.0)
+
+
+_ANGULAR = "sin", "cos", "tan", "sinh", "cosh", "tanh"
+FUNCTIONS = {name: getattr(np, name) for name in (*_ANGULAR, "ceil", "floor")}
+FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in _ANGULAR}
+
+OPERATIONS: dict[str, Callable[..., Pair]] = {
+    "sum": lambda *parts: total(parts),
+    "prod": multiply,
+    "div": divide,
+    "pow": power,
+    "neg": negate,
+    "log": log,
+    "log10": lambda x: (log(x)[0] / math.log(10), 0.0),
+    "exp": exp,
+    "sqrt": lambda x: power(x, (0.5, 0.0)),
+    "abs": absolute,
+    "if": select,
+    "<": partial(compare, operator.lt),
+    "<=": partial(compare, operator.le),
+    "==": partial(compare, operator.eq),
+    "max": _plain(lambda *parts: reduce(np.maximum, parts)),
+    "min": _plain(lambda *parts: reduce(np.minimum, parts)),
+    **{name: _plain(function) for name, function in FUNCTIONS.items()},
+}
+"""What each of `trees.operation_name`'s operations does to pairs."""

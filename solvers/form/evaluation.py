@@ -5,25 +5,28 @@ its numbers, so that all expressions of one shape are evaluated in one pass over
 """
 
 import math
-import operator
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import native_numeric_types
 
-from bimaint.solvers.base.types import Expression, Floats
-from bimaint.solvers.form import double_double
-from bimaint.solvers.form.double_double import Numbers, Pair
+from bimaint.solvers.base.rounding import typed_error
+from bimaint.solvers.base.types import Expression, Floats, Indices
+from bimaint.solvers.form.double_double import OPERATIONS, Pair
+from bimaint.solvers.form.running_error import Tape
+from bimaint.solvers.form.trees import NAMES, operation_name
 
 _ROWS_AT_ONCE = 8192
+_LONGEST_TAPE = 2_000_000
+"""Steps times rows: a tape keeps the result of every step."""
+
+_Value = TypeVar("_Value")
 
 Step: TypeAlias = Any
 """None, an int or a pair: see `Formula.steps`."""
@@ -41,57 +44,6 @@ class Formula:
     constants: list[float]
     places: list[int]
     """Where its variables stand in a point, in order of appearance."""
-
-
-def _plain(function: Callable[..., Numbers]) -> Callable[..., Pair]:
-    return lambda *arguments: (function(*(high for high, _ in arguments)), 0.0)
-
-
-_OPERATIONS: dict[str, Callable[..., Pair]] = {
-    "sum": lambda *parts: double_double.total(parts),
-    "prod": double_double.multiply,
-    "div": double_double.divide,
-    "pow": double_double.power,
-    "neg": double_double.negate,
-    "log": double_double.log,
-    "log10": lambda x: (double_double.log(x)[0] / math.log(10), 0.0),
-    "exp": double_double.exp,
-    "sqrt": lambda x: double_double.power(x, (0.5, 0.0)),
-    "abs": double_double.absolute,
-    "if": double_double.select,
-    "<": partial(double_double.compare, operator.lt),
-    "<=": partial(double_double.compare, operator.le),
-    "==": partial(double_double.compare, operator.eq),
-    "max": _plain(lambda *parts: reduce(np.maximum, parts)),
-    "min": _plain(lambda *parts: reduce(np.minimum, parts)),
-    **{
-        name: _plain(getattr(np, name))
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "ceil", "floor")
-    },
-    **{
-        f"a{name}": _plain(getattr(np, f"arc{name}"))
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-}
-
-_NAMES = {
-    pe.SumExpression: "sum",
-    pe.LinearExpression: "sum",
-    pe.ProductExpression: "prod",
-    pe.MonomialTermExpression: "prod",
-    pe.DivisionExpression: "div",
-    pe.PowExpression: "pow",
-    pe.NegationExpression: "neg",
-    pe.NPV_SumExpression: "sum",
-    pe.NPV_ProductExpression: "prod",
-    pe.NPV_DivisionExpression: "div",
-    pe.NPV_PowExpression: "pow",
-    pe.NPV_NegationExpression: "neg",
-    pe.Expr_ifExpression: "if",
-    pe.EqualityExpression: "==",
-    pe.numeric_expr.MaxExpression: "max",
-    pe.numeric_expr.MinExpression: "min",
-}
 
 
 LEAVES = (ParamData, VarData)
@@ -119,56 +71,49 @@ def compile_formula(expression: Expression, position: Mapping[int, int]) -> Form
         elif kind in native_numeric_types or kind is bool:
             steps.append(None)
             constants.append(node)
-        elif kind is ParamData:
+        elif kind is ParamData or (kind is VarData and id(node) not in position):
             steps.append(None)
             constants.append(leaf_value(node))
         elif (key := id(node)) in done:
             steps.append(("again", done[key]))
-        elif kind in _NAMES:
-            arguments = node.args
-            stack.append((key, (_NAMES[kind], len(arguments))))
+        elif kind in NAMES:
+            arguments = node.args or [0]  # An empty sum.
+            stack.append((key, (NAMES[kind], len(arguments))))
             stack += arguments[::-1]
         elif key in position:
             steps.append(slots.setdefault(position[key], len(slots)))
-        elif kind is VarData:
-            steps.append(None)
-            constants.append(leaf_value(node))
         elif node.is_named_expression_type():
             stack.append(node.expr)
-        elif not node.is_expression_type() or not node.is_potentially_variable():
+        elif not (name := operation_name(node)):
             steps.append(None)
             constants.append(pyo.value(node))
-        else:
-            stack.append((key, (_operation_name(node), node.nargs())))
+        elif name in OPERATIONS:
+            stack.append((key, (name, node.nargs())))
             stack += node.args[::-1]
+        else:
+            raise UnknownOperation(node.getname())
     return Formula(tuple(steps), constants, list(slots))
 
 
-def _operation_name(node: Expression) -> str:
-    if isinstance(node, pe.InequalityExpression):
-        return "<" if node.strict else "<="
-    if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in _OPERATIONS:
-        return str(node.getname())
-    raise UnknownOperation(node.getname())
-
-
-def evaluate(formulas: Sequence[Formula], arguments: Sequence[Floats]) -> list[Floats]:
-    """Each formula at each row of its arguments (one column per variable).
+def evaluate(
+    formulas: Sequence[Formula], arguments: Sequence[Floats], *, errors: bool = False
+) -> list[Floats]:
+    """Evaluate each formula at each row of its arguments, which have one column per variable.
 
     A result has two rows, high and low. Undefined values are NaN.
+
+    Args:
+        errors: add two rows. The third bounds the distance from the value in the decimals as typed,
+            with the variables taken as exact: it says what may tie, or may meet a limit. The fourth
+            is the part of that which the arithmetic committed: it says how many digits are right.
     """
     results: dict[int, Floats] = {}
     for steps, numbers in _by_shape(formulas).items():
         sizes = [len(arguments[number]) for number in numbers]
         constants = np.array([formulas[number].constants for number in numbers], dtype=float)
         variables = np.concatenate([arguments[number] for number in numbers])
-        values = np.empty((2, len(variables)))
         source = np.repeat(np.arange(len(numbers)), sizes)
-        for first in range(0, len(variables), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            own = constants if len(numbers) == 1 else constants[source[rows]]
-            with np.errstate(all="ignore"):
-                values[0, rows], values[1, rows] = _execute(steps, own, variables[rows])
+        values = _evaluate_shape(steps, constants, source, variables, errors)
         start = 0
         for number, size in zip(numbers, sizes, strict=True):
             results[number] = values[:, start : start + size]
@@ -176,15 +121,20 @@ def evaluate(formulas: Sequence[Formula], arguments: Sequence[Floats]) -> list[F
     return [results[number] for number in range(len(formulas))]
 
 
-def evaluate_at(formulas: Sequence[Formula], point: Floats) -> Floats:
-    """Every formula at one point: a row of highs and a row of lows."""
-    values = np.empty((2, len(formulas)))
+def evaluate_at(formulas: Sequence[Formula], point: Floats, *, errors: bool = False) -> Floats:
+    """Evaluate every formula at one point. The rows are those of `evaluate`."""
+    values = np.empty((4 if errors else 2, len(formulas)))
     for steps, numbers in _by_shape(formulas).items():
         constants = np.array([formulas[number].constants for number in numbers], dtype=float)
-        places = np.array([formulas[number].places for number in numbers], dtype=np.intp)
-        with np.errstate(all="ignore"):
-            values[0, numbers], values[1, numbers] = _execute(steps, constants, point[places])
+        columns = np.array([formulas[number].places for number in numbers], dtype=np.intp)
+        source = np.arange(len(numbers))
+        values[:, numbers] = _evaluate_shape(steps, constants, source, point[columns], errors)
     return values
+
+
+def current_values(expressions: Sequence[Expression], *, errors: bool = False) -> Floats:
+    """Evaluate at the variables' current values. The rows are those of `evaluate`."""
+    return evaluate_at(list(map(_compile_constant, expressions)), np.empty(0), errors=errors)
 
 
 def _by_shape(formulas: Sequence[Formula]) -> dict[tuple[Step, ...], list[int]]:
@@ -194,31 +144,57 @@ def _by_shape(formulas: Sequence[Formula]) -> dict[tuple[Step, ...], list[int]]:
     return numbers
 
 
-def _execute(steps: tuple[Step, ...], constants: Floats, variables: Floats) -> Pair:
-    stack: list[Pair] = []
-    columns = iter(constants.T)
-    kept: dict[int, Pair] = {
-        s[1]: (0.0, 0.0) for s in steps if type(s) is tuple and s[0] == "again"
-    }
+@np.errstate(all="ignore")
+def _evaluate_shape(
+    steps: tuple[Step, ...], constants: Floats, source: Indices, variables: Floats, errors: bool
+) -> Floats:
+    """Each row of `variables` goes with the row of `constants` that `source` names."""
+    values = np.empty((4 if errors else 2, len(variables)))
+    count = _ROWS_AT_ONCE
+    if errors:
+        count, typed = min(count, _LONGEST_TAPE // len(steps) + 1), typed_error(constants)
+    for first in range(0, len(variables), count):
+        rows = slice(first, first + count)
+        own = source[rows] if len(constants) > 1 else slice(None)
+        if errors:
+            tape = Tape()
+            leaves = map(tape.leaf, constants[own].T, typed[own].T)
+            result = _execute(steps, leaves, list(map(tape.leaf, variables[rows].T)), tape.apply)
+            values[0, rows], values[1, rows] = result.value
+            values[2, rows], values[3, rows] = tape.errors(result)
+        else:
+            pairs = [(column, 0.0) for column in variables[rows].T]
+            given = ((column, 0.0) for column in constants[own].T)
+            values[0, rows], values[1, rows] = _execute(steps, given, pairs, _apply)
+    return values
+
+
+def _apply(operation: str, *arguments: Pair) -> Pair:
+    return OPERATIONS[operation](*arguments)
+
+
+def _execute(
+    steps: tuple[Step, ...],
+    constants: Iterator[_Value],
+    variables: list[_Value],
+    apply: Callable[..., _Value],
+) -> _Value:
+    stack: list[_Value] = []
+    needed_again = {step[1] for step in steps if type(step) is tuple and step[0] == "again"}
+    kept: dict[int, _Value] = {}
     for number, step in enumerate(steps):
         if step is None:
-            stack.append((next(columns), 0.0))
+            stack.append(next(constants))
         elif type(step) is int:
-            stack.append((variables[:, step], 0.0))
+            stack.append(variables[step])
         elif step[0] == "again":
             stack.append(kept[step[1]])
         else:
             name, count = step
-            start = len(stack) - count
-            stack[start:] = [_OPERATIONS[name](*stack[start:]) if count else (0.0, 0.0)]
-            if number in kept:
+            stack[-count:] = [apply(name, *stack[-count:])]
+            if number in needed_again:
                 kept[number] = stack[-1]
     return stack[0]
-
-
-def current_values(expressions: Sequence[Expression]) -> Floats:
-    """The expressions at the variables' current values: a row of highs and a row of lows."""
-    return evaluate_at([_compile_constant(expression) for expression in expressions], np.empty(0))
 
 
 def _compile_constant(expression: Expression) -> Formula:

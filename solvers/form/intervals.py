@@ -1,7 +1,7 @@
 """The range of an expression within its variables' bounds, by interval arithmetic."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pyomo.core.expr as pe
@@ -11,6 +11,8 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_types
 
 from bimaint.solvers.base.types import Expression
+from bimaint.solvers.form.trees import operations as operations
+from bimaint.solvers.form.trees import rewritten as rewritten
 
 _RISING: dict[str, Callable[[list[float]], object]] = {
     "sinh": np.sinh,
@@ -53,30 +55,3 @@ def interval(expression: Expression) -> tuple[float, float]:
         return -math.inf, math.inf
     unknown = [end is None or math.isnan(end) for end in (lower, upper)]
     return -math.inf if unknown[0] else float(lower), math.inf if unknown[1] else float(upper)
-
-
-def operations(expression: Expression) -> Iterator[Expression]:
-    """Each node that is no leaf, once, and after its arguments."""
-    stack, seen = [(expression, False)], set()
-    while stack:
-        node, finished = stack.pop()
-        if finished:
-            yield node
-        elif type(node) not in native_types and node.is_expression_type() and id(node) not in seen:
-            seen.add(id(node))
-            stack.append((node, True))
-            stack += [(argument, False) for argument in node.args]
-
-
-def rewritten(expression: Expression, rule: Callable[[Expression], Expression]) -> Expression:
-    """With `rule` applied to each operation, from the leaves up. What it leaves alone is shared."""
-    done: dict[int, Expression] = {}
-    for node in operations(expression):
-        arguments = tuple(done.get(id(argument), argument) for argument in node.args)
-        if all(new is old for new, old in zip(arguments, node.args, strict=True)):
-            done[id(node)] = rule(node)
-        elif node.is_named_expression_type():
-            done[id(node)] = arguments[0]
-        else:
-            done[id(node)] = rule(node.create_node_with_local_data(arguments))
-    return done.get(id(expression), expression)

@@ -10,6 +10,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.trees import is_operation as is_operation
 
 
 class Monomial(NamedTuple):
@@ -17,10 +18,6 @@ class Monomial(NamedTuple):
 
     coefficient: float
     powers: dict[int, float]
-
-
-def is_operation(node: Expression) -> bool:
-    return bool(is_potentially_variable(node) and node.is_expression_type())
 
 
 def as_monomial(expression: Expression, position: Mapping[int, int]) -> Monomial | None:
