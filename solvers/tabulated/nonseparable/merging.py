@@ -9,16 +9,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.dominance import ranks
 from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
+from bimaint.solvers.algorithms.states import States
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.outer import Network, Sum
 
-_ENTRIES_AT_ONCE = 4_000_000
 _FEW_OPTIONS = 12
 _PAIRS_PER_OPTION = 200
 """The combinations tried may be this many times as many as may be kept."""
@@ -65,49 +66,34 @@ def merge(
     ]
     least = np.array([table.min(axis=1) for table in tables])
     largest = np.array([table.max(axis=1) for table in tables])
-    survivors = _Filter(criteria)
-    states, work = np.zeros((len(criteria), 1)), 0
-    networks = [(c.network, c.direction) for c in criteria if c.network]
-    below = [_terminals(network) for network, _ in networks]
-    trail: list[tuple[Indices, Indices]] = []
+    undominated = _Filter(criteria)
+    states, work = States(np.zeros(len(criteria))), 0
+    networks = {c.network: _terminals(c.network) for c in criteria if c.network}
+
+    def survivors(step: int, sums: Floats, parent: Indices, option: Indices) -> Indices:
+        odds = []
+        for criterion in criteria:
+            if network := criterion.network:
+                nodes = _one_level_up(network, step, networks[network], parent, option)
+                odds += [(criterion.direction, _log_odds(chances)) for chances in nodes.values()]
+        return undominated(sums, least[step + 1 :], largest[step + 1 :], odds)
+
     for step, table in enumerate(tables):
         options = np.arange(sizes[step])
         if step and not networks and len(options) > _FEW_OPTIONS:
-            options = survivors(table, np.delete(least, step, 0), np.delete(largest, step, 0))
-        count = states.shape[1]
-        if (work := work + count * len(options)) > min(_PAIRS_PER_OPTION * most, _MAX_PAIRS):
+            options = undominated(table, np.delete(least, step, 0), np.delete(largest, step, 0))
+        count = len(states)
+        work += count * len(options)
+        if work > min(_PAIRS_PER_OPTION * most, _MAX_PAIRS):
             return None
-        parent = option = np.empty(0, dtype=np.intp)
-        batch = max(1, _ENTRIES_AT_ONCE // max(1, count * len(criteria)))
-        for first in range(0, len(options), batch):
-            run.check()
-            some = options[first : first + batch]
-            parent = np.concatenate([parent, np.tile(np.arange(count), len(some))])
-            option = np.concatenate([option, np.repeat(some, count)])
-            children = states.take(parent, axis=1) + table.take(option, axis=1)
-            odds = [
-                (direction, _log_odds(chances))
-                for (network, direction), nodes in zip(networks, below, strict=True)
-                for chances in _one_level_up(network, step, nodes, parent, option).values()
-            ]
-            keep = survivors(children, least[step + 1 :], largest[step + 1 :], odds)
-            parent, option = parent[keep], option[keep]
-            if len(keep) > most:
-                return None
-        unchecked = len(parent) == count * len(options) > max(_HOPELESS, count)
-        if unchecked and len(parent) * math.prod(sizes[step + 1 :]) > 10 * most:
+        if not states.expand(table, options, partial(survivors, step), run, most):
             return None
-        states = states.take(parent, axis=1) + table.take(option, axis=1)
-        below = [
-            _one_level_up(network, step, nodes, parent, option)
-            for (network, _), nodes in zip(networks, below, strict=True)
-        ]
-        trail.append((parent, option))
-    state, taken = np.arange(states.shape[1]), []
-    for parent, option in trail[::-1]:
-        taken.append(option[state])
-        state = parent[state]
-    return taken[::-1]
+        unchecked = len(states) == count * len(options) > max(_HOPELESS, count)
+        if unchecked and len(states) * math.prod(sizes[step + 1 :]) > 10 * most:
+            return None
+        for network, nodes in networks.items():
+            networks[network] = _one_level_up(network, step, nodes, *states.trail[-1])
+    return list(states.trace().T)
 
 
 def _terminals(network: Network) -> dict[int, Floats]:

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bimaint.decision_diagram import Diagram
-from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, capped
+from bimaint.solvers.algorithms.best_first import Incumbent
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, capped
 from bimaint.solvers.algorithms.knapsack.solve import simplify
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING
@@ -22,7 +23,7 @@ from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, FAILURE, SURV
 from bimaint.solvers.tabulated.nonseparable.network_search import NetworkSearch
 from bimaint.solvers.tabulated.nonseparable.networks import as_diagram
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, Sum
-from bimaint.solvers.tabulated.nonseparable.problem import Incumbent, OuterProblem
+from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan, incumbent
 
 _MAX_GROUPS = 300
 _FIRST_WORK, _GROWTH = 2_000_000, 6
@@ -31,7 +32,7 @@ _FEW_DIGITS = 0.99
 """Beyond this a probability is searched again as its complement, which has more digits."""
 
 
-def along_diagram(problem: OuterProblem, best: Incumbent, run: Run) -> Iterator[bool] | None:
+def along_diagram(problem: OuterProblem, best: Incumbent[Plan], run: Run) -> Iterator[bool] | None:
     """The search if it applies. It improves `best`, and yields whether it may pause."""
     knapsack, objective = problem.knapsack, problem.objective
     if len(knapsack.columns) or len(knapsack.sizes) > _MAX_GROUPS or len(problem.rows) > 1:
@@ -60,31 +61,29 @@ class _Event:
     problem: OuterProblem
     diagram: Diagram
     hazards: list[Sum]
-    best: Incumbent
+    best: Incumbent[Plan]
     run: Run
 
     def expected(self, cost: Sum, loss: float, on_failure: bool) -> Iterator[bool]:
-        problem, own = self.problem, Incumbent()
+        problem, own = self.problem, incumbent()
         knapsack = replace(problem.knapsack, cost=problem.sign * problem.on_options(cost))
         for may_pause in self._rounds(knapsack, problem.sign * loss * self._ends(on_failure), own):
-            self._offer(own)
             self.best.bound = own.bound
             yield may_pause
 
     def hazard(self) -> Iterator[bool]:
         sign = self.problem.sign
         for of_failure in (sign > 0, sign < 0):
-            own, direction = Incumbent(), sign if of_failure else -sign
+            own, direction = incumbent(), sign if of_failure else -sign
             values = direction * self._ends(of_failure)
             for may_pause in self._rounds(self.problem.knapsack, values, own):
-                self._offer(own)
-                chance = min(max(direction * min(own.bound, own.solution.cost), 0.0), 1.0)
+                chance = min(max(direction * min(own.bound, own.cost), 0.0), 1.0)
                 chance = min(chance, _FEW_DIGITS) if direction > 0 else chance
                 with np.errstate(all="ignore"):
                     hazard = -np.log1p(-chance) if of_failure else -np.log(chance)
                 self.best.bound = max(self.best.bound, sign * min(float(hazard), CERTAIN))
                 yield may_pause
-            if own.solution.selection is None or own.solution.cost <= _FEW_DIGITS:
+            if own.solution is None or own.cost <= _FEW_DIGITS:
                 self.best.bound = math.inf
                 return
 
@@ -101,32 +100,23 @@ class _Event:
         excess = costs - np.repeat(least, problem.knapsack.sizes)
         best.bound = base = float(least.sum()) + problem.sign * cost.constant
         cap, is_middle = math.inf, False
-        while best.bound <= best.cutoff and best.bound < math.inf:
-            own = Incumbent(0.0, Solution(cost=math.nextafter(enough, math.inf)))
+        while not best.proved:
+            # Any plan that meets the row will do, so the first one ends the search.
+            own = Incumbent[Plan](lambda _: -math.inf, enough)
             knapsack = capped(problem.knapsack, excess, cap - base)
-            yield from self._rounds(knapsack, direction * self._ends(of_failure), own, enough)
-            if (selection := own.solution.selection) is None:
+            before = best.cost
+            yield from self._rounds(knapsack, direction * self._ends(of_failure), own)
+            if own.solution is None:
                 best.bound = math.nextafter(cap, math.inf)
-            elif (found := base + float(excess[selection].sum())) < best.solution.cost:
-                best.offer(found, selection)
-            else:  # round-off let the same plan through
-                return
+            elif best.cost == before:
+                return  # Round-off let a plan through that is no better, or that breaks the row.
             is_middle = not is_middle
             cap = (best.bound + best.cutoff) / 2 if is_middle else best.cutoff
 
     def _ends(self, of_failure: bool) -> Floats:
         return np.array([float(1 - t if of_failure else t) for t in self.diagram.terminals])
 
-    def _offer(self, own: Incumbent) -> None:
-        if (selection := own.solution.selection) is not None:
-            totals = self.problem.totals(selection, np.empty(0))
-            costs, broken = self.problem.evaluate(totals[:, None])
-            if not broken.any():
-                self.best.offer(float(costs[0]), selection)
-
-    def _rounds(
-        self, knapsack: Knapsack, values: Floats, own: Incumbent, enough: float = -math.inf
-    ) -> Iterator[bool]:
+    def _rounds(self, knapsack: Knapsack, values: Floats, own: Incumbent[Plan]) -> Iterator[bool]:
         """Searches with more work each time, until one ends. Raises `Stopped`."""
         if (simplified := simplify(knapsack)) is None:
             own.bound = math.inf
@@ -135,8 +125,10 @@ class _Event:
         search = NetworkSearch(*simplified, knapsack.starts, self.diagram, self.hazards, values)
         work = _FIRST_WORK
         while True:
-            search.improve(own, work, self.run, enough)
-            if own.bound == math.inf or own.solution.cost <= enough:
+            search.improve(own, work, self.run)
+            if own.solution is not None:
+                self.problem.offer(own.solution, self.best)
+            if own.proved:
                 yield False
                 return
             yield work >= _FIRST_PAUSE

@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bimaint.decision_diagram import Diagram
+from bimaint.solvers.algorithms.best_first import Incumbent
 from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.outer import Sum
-from bimaint.solvers.tabulated.nonseparable.problem import Incumbent
+from bimaint.solvers.tabulated.nonseparable.problem import Plan
 
 _IMPOSSIBLE = 1e200
 """The value where nothing fits. It is finite, so that a probability of 0 can multiply it."""
@@ -96,13 +97,13 @@ class NetworkSearch:
             self.stages.append(_Stage(options, cost, usage, hazard, direction, up, down))
         self.values = values[level]
 
-    def improve(self, best: Incumbent, work: float, run: Run, enough: float = -math.inf) -> None:
+    def improve(self, best: Incumbent[Plan], work: float, run: Run) -> None:
         """Search with about this much work; finer tables are built for more of it."""
         steps, tables = self._tables(work * _TABLE_WORK_PER_SEARCH_WORK, run)
         start = np.full(1, -math.inf), np.ones((1, 1)), np.zeros(1), self.limit[None]
         stack = [_Plans(*start, np.empty((1, 0), dtype=np.intp))]
         batch = _FIRST_BATCH
-        while stack and work > 0 and not run.stopped and best.solution.cost > enough:
+        while stack and work > 0 and not run.stopped:
             plans = stack.pop()
             plans = plans[: int(np.searchsorted(plans.bound, best.cutoff, side="right"))]
             depth = plans.taken.shape[1]
@@ -120,7 +121,7 @@ class NetworkSearch:
             batch = min(2 * batch, _ENTRIES_AT_ONCE)
             if len(children.bound):
                 taken = children.taken[0]
-                best.offer(float(children.bound[0]), np.sort(taken[taken >= 0]))
+                best.offer(float(children.bound[0]), Plan(np.sort(taken[taken >= 0])))
         open_bound = min((float(plans.bound[0]) for plans in stack), default=math.inf)
         best.bound = max(best.bound, open_bound - SUM_NOISE * min(abs(open_bound), _IMPOSSIBLE))
 

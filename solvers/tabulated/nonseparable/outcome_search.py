@@ -6,14 +6,13 @@ Lagrangian dual closes most boxes and rules out most options in the others; a bo
 listing the plans that are left in it, or by solving its knapsack problem once the planes are tight.
 """
 
-import heapq
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.best_first import BestFirst, Incumbent
 from bimaint.solvers.algorithms.knapsack.enumeration import selections_within
 from bimaint.solvers.algorithms.knapsack.lagrangian import lagrangian_dual, option_bounds
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack
@@ -23,7 +22,7 @@ from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.linearisation import Linearisation
 from bimaint.solvers.tabulated.nonseparable.outer import nonlinear_sums
-from bimaint.solvers.tabulated.nonseparable.problem import Incumbent, OuterProblem
+from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan
 
 _MAX_LISTED = 30_000
 _BEAM = 4096
@@ -42,46 +41,36 @@ class _Box:
 
 
 class OutcomeSearch:
-    def __init__(self, problem: OuterProblem, best: Incumbent, run: Run) -> None:
+    def __init__(self, problem: OuterProblem, best: Incumbent[Plan], run: Run) -> None:
         self.problem, self.best, self.run = problem, best, run
         self.axes = [problem.sums.index(node) for node in nonlinear_sums(problem.roots)]
         self.is_whole = ~np.any(problem.table % 1, axis=1) & (problem.constants % 1 == 0)
         knapsack = problem.knapsack
         self.is_priced = not len(knapsack.columns) and len(knapsack.limit) <= MAX_PRICED_ROWS
-        self.unresolved = math.inf
+        low, high = np.array([(node.low, node.high) for node in problem.sums]).T
+        self.root = _Box(-math.inf, low, high, np.arange(len(knapsack.cost)))
+        self.tree = BestFirst(self.root, best)
 
     def steps(self) -> Iterator[None]:
-        """Improves `best`, and yields after each box."""
-        problem, best, numbers = self.problem, self.best, itertools.count()
-        low, high = np.array([(node.low, node.high) for node in problem.sums]).T
-        boxes = [(-math.inf, 0, _Box(-math.inf, low, high, np.arange(len(problem.knapsack.cost))))]
-        for explored in itertools.count():
+        """Improve `best`, and yield before each box."""
+        for explored, (_, box) in enumerate(self.tree.nodes(self.run)):
             if explored == _BOXES_BEFORE_DESCENT and self.is_priced:
                 self._descend()
-            best.bound = min(self.unresolved, boxes[0][0] if boxes else math.inf)
-            if not boxes or boxes[0][0] > best.cutoff or self.run.stopped:
-                return
             yield
-            self.run.progress(f"{len(boxes)} boxes open")
-            for box in self._explore(heapq.heappop(boxes)[2]):
-                heapq.heappush(boxes, (box.bound, -next(numbers) - 1, box))
+            self.run.progress(f"{len(self.tree)} boxes open")
+            for part in self._explore(box):
+                self.tree.push(part.bound, part)
 
     def _descend(self) -> None:
         """Improve the best plan by Frank and Wolfe's method: solve on tangent planes, and move."""
-        problem, selection = self.problem, self.best.solution.selection
-        if selection is None:
+        if self.best.solution is None:
             return
-        point, options = (
-            problem.totals(selection, np.empty(0)),
-            np.arange(len(problem.knapsack.cost)),
-        )
-        ends = np.array([(node.low, node.high) for node in problem.sums]).T
+        point, root = self.problem.totals(self.best.solution), self.root
         for step in range(_DESCENT_STEPS):
-            low, high = (
-                np.clip(point + side * _TANGENT * np.abs(point), *ends) for side in (-1, 1)
-            )
-            box = _Box(-math.inf, low, high, options)
-            planes = Linearisation(problem, [], low, high)
+            reach = _TANGENT * np.abs(point)
+            low, high = np.clip([point - reach, point + reach], root.low, root.high)
+            box = replace(root, low=low, high=high)
+            planes = Linearisation(self.problem, [], low, high)
             if (found := self._solve(box, planes, _DESCENT_BEAM, math.inf)[1]) is None:
                 return
             point += 2 / (step + 3) * (found - point)
@@ -116,7 +105,7 @@ class OutcomeSearch:
             if box.bound > best.cutoff:
                 return []
             if box.bound == -math.inf and not self.is_priced:  # its columns may be unbounded
-                self.unresolved = -math.inf
+                self.tree.give_up(box.bound)
                 return []
         if point is not None and (broken := self.problem.evaluate(point[:, None])[1][:, 0]).any():
             return self._split(box, planes, broken.astype(float), 0.0, point)
@@ -163,14 +152,14 @@ class OutcomeSearch:
 
     def _offer_all(self, shared: Indices, others: Indices) -> None:
         problem = self.problem
-        totals = np.tile(problem.totals(shared, np.empty(0))[:, None], len(others))
+        totals = np.tile(problem.totals(Plan(shared))[:, None], len(others))
         for options in others.T:
             totals += problem.table.take(options, axis=1)
         costs, broken = problem.evaluate(totals)
         costs = np.where(broken.any(axis=0), math.inf, costs)
         if len(costs):
             first = int(costs.argmin())
-            self.best.offer(float(costs[first]), np.sort(np.r_[shared, others[first]]))
+            self.best.offer(float(costs[first]), Plan(np.sort(np.r_[shared, others[first]])))
 
     def _solve(
         self, box: _Box, planes: Linearisation, beam: float, most: float | None = None
@@ -190,13 +179,10 @@ class OutcomeSearch:
                     math.inf if found.finished else max(bound, found.bound + relaxed.offset)
                 ), None
             bound = max(bound, found.bound + relaxed.offset)
-            selection = box.options[found.selection]
-            point = problem.totals(selection, found.column_values)
-            costs, broken = problem.evaluate(point[:, None])
-            if not broken.any():
-                best.offer(float(costs[0]), selection, found.column_values)
-            elif len(found.column_values) and planes.axes:
-                self._fit_columns(box, selection, point)
+            plan = Plan(box.options[found.selection], found.column_values)
+            point = problem.totals(plan)
+            if not problem.offer(plan, best) and len(plan.column_values) and planes.axes:
+                self._fit_columns(box, plan.selection, point)
             crossed = {(j, 1) for j in planes.axes if point[j] > box.high[j]}
             crossed |= {(j, -1) for j in planes.axes if point[j] < box.low[j]}
             if bound > best.cutoff or not found.finished or crossed <= sides:
@@ -220,7 +206,7 @@ class OutcomeSearch:
     ) -> list[_Box]:
         """Halve the box along the sum that most of the planes' error is due to."""
         if self.run.stopped or not (axes := self._splittable(box)):
-            self.unresolved = min(self.unresolved, box.bound)
+            self.tree.give_up(box.bound)
             return []
         cuts = {j: self._cut(box, j, point) for j in axes}
 

@@ -1,17 +1,23 @@
 """A single-level problem with outer functions, on arrays, and the best plan found for it."""
 
-import math
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution
+from bimaint.solvers.algorithms.best_first import Incumbent
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack
+from bimaint.solvers.base.rounding import cutoff
 from bimaint.solvers.base.tolerances import EXACT_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal, OuterRow
 from bimaint.solvers.tabulated.nonseparable.outer import Node, Sum, sums_in, value_at
 
 _GAP = 10 * EXACT_GAP
+
+
+class Plan(NamedTuple):
+    selection: Indices
+    column_values: Floats = np.empty(0)
 
 
 class OuterProblem:
@@ -38,7 +44,9 @@ class OuterProblem:
             values[starts[group] : starts[group + 1]] = table
         return values
 
-    def totals(self, selection: Indices, columns: Floats) -> Floats:
+    def totals(self, plan: Plan) -> Floats:
+        """Return the value of each sum."""
+        selection, columns = plan
         totals: Floats = self.table[:, selection].sum(axis=1) + self.column_table @ columns
         totals += self.constants
         return totals
@@ -56,22 +64,15 @@ class OuterProblem:
             broken[number] = ~((row.lower - slack <= values) & (values <= row.upper + slack))
         return self.sign * value_at(self.objective, known), broken
 
+    def offer(self, plan: Plan, best: Incumbent[Plan]) -> bool:
+        """Offer a plan at its true cost, if it meets the outer rows. Return whether it does."""
+        costs, broken = self.evaluate(self.totals(plan)[:, None])
+        if broken.any():
+            return False
+        best.offer(float(costs[0]), plan)
+        return True
 
-@dataclass
-class Incumbent:
-    """The best plan so far, in the problem's cost, and a bound on that of any plan."""
 
-    gap: float = _GAP
-    solution: Solution = field(default_factory=Solution)
-    bound: float = -math.inf
-
-    @property
-    def cutoff(self) -> float:
-        """Only plans that cost less are still of interest."""
-        cost = self.solution.cost
-        return cost if math.isinf(cost) else math.nextafter(cost - self.gap * abs(cost), -math.inf)
-
-    def offer(self, cost: float, selection: Indices, columns: Floats | None = None) -> None:
-        if cost < self.solution.cost:
-            values = np.empty(0) if columns is None else columns
-            self.solution = Solution(selection=selection, column_values=values, cost=cost)
+def incumbent(gap: float = _GAP) -> Incumbent[Plan]:
+    """Start a search that looks only for plans that are better by this share."""
+    return Incumbent(lambda cost: cutoff(cost, gap * abs(cost)))

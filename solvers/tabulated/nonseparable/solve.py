@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.best_first import Incumbent, Work
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
@@ -15,11 +16,10 @@ from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal
 from bimaint.solvers.tabulated.nonseparable.network_problem import along_diagram
 from bimaint.solvers.tabulated.nonseparable.outcome_search import OutcomeSearch
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, nonlinear_sums
-from bimaint.solvers.tabulated.nonseparable.problem import Incumbent, OuterProblem
+from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan, incumbent
 from bimaint.solvers.tabulated.nonseparable.reduction import FEW_SUMS
 from bimaint.solvers.tabulated.round_off import allowing_for_cancellation
 from bimaint.solvers.tabulated.tables import NEAR_ZERO, Tables, hazard_at
-from bimaint.solvers.tabulated.work import Work
 
 _MAX_SUMS = 40
 _BOXES_PER_GROUP = 30
@@ -34,7 +34,7 @@ def prepare(tables: Tables, run: Run) -> Turns:
     rows = [row for row in tables.outer.rows if not tables.options.is_separable(row.function)]
     problem = OuterProblem(tables.knapsack, tables.columns, goal, rows)
     continuous = bool(np.any(~tables.knapsack.columns.integer))
-    best = Incumbent(HAZARD_GAP) if continuous else Incumbent()
+    best = incumbent(HAZARD_GAP) if continuous else incumbent()
     inner_run, sums = replace(run, gap=None), nonlinear_sums(problem.roots)
     if any(node.columns for node in sums):
         raise Declined("a variable that is not tabulated enters a nonlinear term")
@@ -51,17 +51,14 @@ def prepare(tables: Tables, run: Run) -> Turns:
         search = (work.pause_after(1) for _ in OutcomeSearch(problem, best, inner_run).steps())
 
     def outcome() -> Outcome:
-        solution = best.solution
-        if solution.selection is None and best.bound == math.inf:
+        if best.solution is None and best.bound == math.inf:
             return Outcome(proved="infeasible", solver=run.solver or "highs")
-        found = outcome_at(tables.problem, goal, min(best.bound, solution.cost))
-        if solution.selection is not None:
-            found = replace(found, point=tables.point(solution.selection, solution.column_values))
+        found = outcome_at(tables.problem, goal, min(best.bound, best.cost))
+        if best.solution is not None:
+            found = replace(found, point=tables.point(*best.solution))
         tolerance = NONLINEAR_GAP if continuous else found.tolerance
         # Spatial branch and bound cannot tell reliabilities next to 1 apart.
-        skip = (
-            ("minlp",) if found.hazard_bound is not None and solution.selection is not None else ()
-        )
+        skip = ("minlp",) if found.hazard_bound is not None and best.solution is not None else ()
         return replace(found, tolerance=tolerance, solver=run.solver or "highs", skip=skip)
 
     def steps() -> Turns:
@@ -100,12 +97,10 @@ def outcome_at(problem: Problem, goal: OuterGoal, bound: float) -> Outcome:
     return allowing_for_cancellation(problem, found)
 
 
-def _within(tables: Tables, goal: OuterGoal, best: Incumbent, gap: float) -> bool:
-    if best.solution.selection is None:
+def _within(tables: Tables, goal: OuterGoal, best: Incumbent[Plan], gap: float) -> bool:
+    if best.solution is None:
         return False
-    low, high = (
-        outcome_at(tables.problem, goal, cost) for cost in (best.bound, best.solution.cost)
-    )
+    low, high = (outcome_at(tables.problem, goal, cost) for cost in (best.bound, best.cost))
     a, b = (
         (low.bound, high.bound)
         if high.hazard_bound is None
