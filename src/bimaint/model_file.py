@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import inspect
 import io
 import logging
 import marshal
@@ -18,7 +19,7 @@ from importlib import import_module, invalidate_caches
 from itertools import accumulate
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bimaint.errors import InputError, ModelError
 
@@ -30,6 +31,8 @@ ModelSpec: TypeAlias = "str | os.PathLike[str] | ModelFile | Model"
 
 _MODULE = "_bimaint_model_file"
 _SHIPPED = "bimaint.models"
+_MODIFY = "pyomo_modify_instance"
+_OUTPUT_HOOK = re.compile(r"pyomo_((print|save)_(model|instance|results)|postprocess)")
 _NEVER_HELPERS = {*sys.stdlib_module_names, "bimaint", "pyomo"}
 
 
@@ -44,6 +47,7 @@ class ModelFile:
         shipped: Whether it was asked for by name.
         description: The first paragraph of the file's docstring.
         check_data: The file's function of that name, which yields the faults of an instance.
+        modify_instance: The file's `pyomo_modify_instance`, if its model is still abstract.
         sources: The file and the modules that it imports from its folder, by relative path.
     """
 
@@ -53,6 +57,7 @@ class ModelFile:
     shipped: bool = False
     description: str = ""
     check_data: "Callable[[Model], Iterable[str] | None] | None" = None
+    modify_instance: Callable[..., object] | None = None
     sources: dict[str, bytes] = field(default_factory=dict, repr=False)
 
     @property
@@ -65,8 +70,9 @@ class ModelFile:
         content = b"\0".join(self.sources.values()) if self.sources else _fingerprint(self.model)
         return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
-    def faults_in(self, instance: "Model") -> list[str]:
-        """What the file's `check_data` has to say about an instance."""
+    def complete(self, instance: "Model") -> list[str]:
+        """Let the file modify a new instance, and return the faults that its `check_data` finds."""
+        _call(self.modify_instance, model=self.model, instance=instance)
         found = self.check_data(instance) if self.check_data else None
         return [found] if isinstance(found, str) else [str(fault) for fault in found or ()]
 
@@ -186,25 +192,55 @@ def _sources(path: Path) -> dict[str, bytes]:
 
 
 def _run(path: Path, sources: dict[str, bytes]) -> ModelFile:
-    from pyomo.common.collections import Bunch
-
     module, file = ModuleType(_MODULE), str(path.absolute())
     module.__file__ = file
     with running(path), _importing_from(path, {_MODULE}):
         sys.modules[_MODULE] = module
         exec(compile(sources[path.name], file, "exec"), vars(module))
-        model = getattr(module, "model", None)
-        if not _is_model(model) and hasattr(module, "pyomo_create_model"):
-            model = module.pyomo_create_model(Bunch(), Bunch())
+        model = _model_of(vars(module))
+    if skipped := list(filter(_OUTPUT_HOOK.fullmatch, vars(module))):
+        logging.getLogger("bimaint").warning(
+            "%s: bimaint does not run %s", path, ", ".join(skipped)
+        )
+    return _described(module, model, path, sources, shipped=False)
+
+
+def _model_of(names: dict[str, Any]) -> "Model":
+    """Find the model among a file's names, and run the hooks that `pyomo solve` runs on it."""
+    from pyomo.common.collections import Bunch
+
+    _call(names.get("pyomo_preprocess"))
+    model = names.get("model")
     if not _is_model(model):
-        others = [name for name, value in vars(module).items() if _is_model(value)]
+        model = _call(names.get("pyomo_create_model"), model_options=Bunch())
+    if not _is_model(model):
+        others = list(filter(_is_model, names.values()))
         if len(others) != 1:
             raise ModelError(
-                f"{path}: must define `model`, a Pyomo model, or a function `pyomo_create_model` "
-                "that returns one"
+                "must define `model`, a Pyomo model, or a function `pyomo_create_model` that "
+                "returns one"
             )
-        model = getattr(module, others[0])
-    return _described(module, model, path, sources, shipped=False)
+        model = others[0]
+    instance, data = model, _call(names.get("pyomo_create_dataportal"), model=model)
+    if data is not None and not model.is_constructed():
+        instance = model.create_instance(data)
+    if instance.is_constructed():
+        _call(names.get(_MODIFY), model=model, instance=instance)
+    return instance
+
+
+def _call(hook: Callable[..., Any] | None, **arguments: object) -> Any:
+    """Call a hook by keyword as Pyomo does, or by position if its parameters have other names."""
+    if hook is None:
+        return None
+    from pyomo.common.collections import Bunch
+
+    arguments = {"options": Bunch(), **arguments}
+    try:
+        inspect.signature(hook).bind(**arguments)
+    except TypeError:
+        return hook(*arguments.values())
+    return hook(**arguments)
 
 
 @contextmanager
@@ -236,6 +272,7 @@ def _described(
         shipped=shipped,
         description=" ".join((module.__doc__ or "").strip().partition("\n\n")[0].split()),
         check_data=getattr(module, "check_data", None),
+        modify_instance=None if model.is_constructed() else getattr(module, _MODIFY, None),
         sources=sources,
     )
 

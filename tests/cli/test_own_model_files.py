@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from bimaint import plan_repairs, sweep
+from bimaint.data import sample
 from bimaint.model_file import shipped_models
 from bimaint.models import MODELS
 
@@ -230,6 +232,36 @@ def build(m):
     m.income = pyo.Objective(rule=lambda m: m.toll * m.driver.trips, sense=pyo.maximize)
     return m
 """
+CHEAPER = """
+def pyomo_modify_instance(instance, model, options):
+    instance.limit = instance.limit.value - 1
+"""
+PORTAL = """
+def pyomo_create_dataportal(options, model):
+    return pyo.DataPortal(model=model, filename="six.dat")
+"""
+PREPROCESS = """
+def pyomo_preprocess(options=None):
+    global LIMIT
+    LIMIT = 3
+def pyomo_create_model(model_options, options):
+    m = build(pyo.ConcreteModel())
+    m.limit = LIMIT
+    return m
+"""
+
+
+def test_a_maintenance_file_may_modify_its_instance(tmp_path, caplog):
+    hooks = """
+def pyomo_modify_instance(instance=None, **_): instance.d["1"].setub(2)
+def pyomo_postprocess(options=None, instance=None, results=None): raise SystemExit
+"""
+    (file := tmp_path / "mine.py").write_text(
+        shipped_models()["priority"].read_text("utf-8") + hooks, "utf-8"
+    )
+    assert plan_repairs(sample("paper_case1.dat"), file).repairs["1"] == 2
+    assert "does not run pyomo_postprocess" in caplog.text
+    assert sweep(sample("paper_case1.dat"), model=file, jobs=1)["plan"][0]["1"] == 2
 
 
 @pytest.mark.parametrize(
@@ -240,6 +272,11 @@ def build(m):
         ("model = build(pyo.AbstractModel())", ["six.dat"], 6),
         ("model = build(pyo.AbstractModel())", ["six.dat", "--set", "limit=4"], 4),
         ("def pyomo_create_model(a, b): return build(pyo.AbstractModel())", [], 8),
+        ("def pyomo_create_model(**keywords): return build(pyo.ConcreteModel())", [], 8),
+        (f"model = build(pyo.ConcreteModel()){CHEAPER}", [], 7),
+        (f"model = build(pyo.AbstractModel()){CHEAPER}", ["six.dat"], 5),
+        (f"model = build(pyo.AbstractModel()){CHEAPER}{PORTAL}", [], 5),
+        (PREPROCESS, [], 3),
     ],
 )
 def test_a_model_without_maintenance(

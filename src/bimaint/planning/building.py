@@ -79,7 +79,7 @@ def build_for_valid(plant: Plant | None, file: ModelFile, minimise: str | None) 
         with running(file.path):
             instance = instantiate(file.model, plant)
     with running(file.path):
-        faults = file.faults_in(instance)
+        faults = file.complete(instance)
         _bind_unbound_subsystems(instance)
         _share_system_reliability(instance)
         faults += suitability.instance_faults(instance, file.name, minimise)
@@ -121,7 +121,7 @@ def build_instance(file: ModelFile, data: ModelData) -> Model:
     """Of a model with no plant, from what `read_model_data` gives. A concrete model is its own."""
     with running(file.path):
         instance = file.model if file.model.is_constructed() else create_instance(file.model, data)
-        if faults := file.faults_in(instance):
+        if faults := file.complete(instance):
             raise InputError(*faults)
     return instance
 
