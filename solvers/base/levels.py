@@ -120,8 +120,10 @@ def _home(part: Component, model: Model) -> Model:
         if is_active_follower(block):
             if home is not model:
                 raise ModelError(
-                    f"{home.name} is a Follower inside a Follower; only two levels are "
-                    "supported: declare it beside the other"
+                    f"{home.name} is a Follower inside a Follower, and only two levels are "
+                    "supported. Followers side by side move at once, which is another game. A "
+                    "third level can often be folded into the second, through its dual: see "
+                    "'Three levels' in the manual"
                 )
             home = block
         block = block.parent_block()
