@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from bimaint.display import Table, amount
+from bimaint.display import Table, amount, failure_probability, reliability, short_of
 
 
 @pytest.mark.parametrize(
@@ -23,3 +23,10 @@ def test_a_table_aligns_wide_letters_and_keeps_names_as_text():
     table = Table(["name", "count"], [["泵", "1"], ["<b>\x1b", "22"]])
     assert str(table).splitlines() == ["name  count", "泵        1", "<b>?     22"]
     assert "&lt;b&gt;" in table.html()
+
+
+def test_a_reliability_just_below_a_target_is_not_rounded_up_to_it():
+    hazard = -math.log(0.99989998)
+    assert reliability(hazard) == "0.999900"
+    assert short_of(reliability, hazard, 0.9999) == "0.99989998"
+    assert short_of(failure_probability, hazard, 0.9999) == "0.00010002"

@@ -2,9 +2,12 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from html import escape
+
+_MOST_MORE = 12
 
 
 @dataclass(frozen=True)
@@ -52,31 +55,49 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
 
 
-def reliability(hazard: float) -> str:
-    """With enough digits to differ from 1, however close it is."""
+def reliability(hazard: float, more: int = 0) -> str:
+    """Show a reliability with enough digits to differ from 1, and `more` besides."""
     failure = -math.expm1(-hazard)
     if failure in (0, 1) or failure > 0.999:
-        return f"{math.exp(-hazard):.4g}"
+        return f"{math.exp(-hazard):.{4 + more}g}"
     if failure < 1e-9:
-        return f"1 - {failure:.3g}"
-    return f"{math.exp(-hazard):.{max(6, 2 - math.floor(math.log10(failure) + 1e-9))}f}"
+        return f"1 - {failure:.{3 + more}g}"
+    return f"{math.exp(-hazard):.{max(6, 2 - math.floor(math.log10(failure) + 1e-9)) + more}f}"
 
 
-def failure_probability(hazard: float) -> str:
+def failure_probability(hazard: float, more: int = 0) -> str:
     failure = -math.expm1(-hazard)
     if failure > 0.999 and math.exp(-hazard) > 0:
-        return reliability(-math.log1p(-math.exp(-hazard)))
-    return f"{failure:.4g}"
+        return reliability(-math.log1p(-math.exp(-hazard)), more)
+    return f"{failure:.{4 + more}g}"
 
 
-def amount(value: float, unit: str | None = None) -> str:
-    """A decimal that was typed or summed is given whole, and one that never ends to 7 digits."""
+def amount(value: float, unit: str | None = None, more: int = 0) -> str:
+    """Show a decimal that was typed or summed whole, and one that never ends to 7 digits."""
     if math.isinf(value):
         return "no limit"
-    text = f"{value:,.12g}"
+    text = f"{value:,.{12 + more}g}"
     if text != f"{value:,.8g}" and len(text.partition(".")[2]) > 6:
-        text = f"{value:,.7g}"
+        text = f"{value:,.{7 + more}g}"
     return f"{text} {unit}" if unit else text
+
+
+def typed(value: float) -> str:
+    """Show a number of the data with all its digits."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def told_apart(show: Callable[..., str], one: float, other: float) -> tuple[str, str]:
+    """Show two values by one of the functions above, with the digits that it takes to differ."""
+    pairs = [(show(one, more=more), show(other, more=more)) for more in range(_MOST_MORE)]
+    return next((pair for pair in pairs if pair[0] != pair[1]), pairs[0])
+
+
+def short_of(show: Callable[..., str], hazard: float, least: float) -> str:
+    """Show a hazard so that it can be seen to miss the reliability `least`."""
+    # The decimal as typed: in floats, 1 − 0.9999 is off in its thirteenth digit.
+    limit = float(-Decimal(typed(least)).ln())
+    return told_apart(show, hazard, limit)[0]
 
 
 def some(items: Sequence[object], most: int = 5, separator: str = ", ") -> str:

@@ -1,6 +1,8 @@
 """An infeasible model is told the cause, and what is reachable."""
 
+import re
 from dataclasses import replace
+from fractions import Fraction
 
 import pyomo.environ as pyo
 import pytest
@@ -98,3 +100,35 @@ def test_floors_that_fit_each_budget_but_not_both():
     subsystem = Subsystem(name="s", components=(part,), floor=0.5)
     plan = plan_repairs(Plant(subsystems=(subsystem,), time=5, cost=5, mission=1), "single")
     assert "within the other budgets, meeting the floors takes at least 9" in plan.result.message
+
+
+def pump(r, n, **more):
+    return Subsystem(name="pump", n=n, a=n - 1, r=r, c=1, t=1, **more)
+
+
+@pytest.mark.parametrize(
+    ("r", "n", "asked"),
+    [
+        ("0.99", 2, "0.99990001"),
+        ("0.9", 3, "0.9990000000001"),
+        ("0.999", 4, "0.99999999999901"),
+        ("0.5", 2, "0.75000001"),
+    ],
+)
+@pytest.mark.parametrize("as_floor", [False, True])
+def test_what_is_reachable_is_seen_to_fall_short(r, n, asked, as_floor):
+    subsystem = pump(float(r), n, floor=float(asked) if as_floor else None)
+    plant = Plant(
+        subsystems=(subsystem,), time=9, cost=9, target=None if as_floor else float(asked)
+    )
+    result = plan_repairs(plant, "single").result
+    assert result.status == "infeasible" and asked in result.message
+    complement, figure = re.search(r"at most (1 - )?(\S+)", result.message).groups()
+    shown = 1 - Fraction(figure) if complement else Fraction(figure)
+    assert shown == 1 - (1 - Fraction(r)) ** n < Fraction(asked)
+
+
+def test_a_budget_that_falls_short_by_a_hair_is_shown_so():
+    plant = Plant(subsystems=(pump(0.9, 3, floor=0.999),), time=9, cost=1.99999999)
+    found = plan_repairs(plant, "single").result.message
+    assert found.endswith("at least 2 of the cost budget, which is 1.99999999")

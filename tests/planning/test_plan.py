@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 from functools import reduce
+from itertools import product
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
@@ -242,3 +244,67 @@ def test_assumptions_stand_in_the_text_and_the_json():
     for result in (plan_repairs(plant), check_plan(plant, {})):
         assert "Column tag was not read." in str(result)
         assert result.to_dict()["assumptions"] == ["Column tag was not read."]
+
+
+def over_missions(m, r):
+    def survives(length):
+        return math.prod(1 - (1 - r[i] ** length) ** (1 + m.d[i]) for i in m.d)
+
+    return 0.5 * survives(1) + 0.5 * survives(2)
+
+
+@pytest.mark.parametrize(
+    ("rule", "sense"),
+    [
+        (lambda m: over_missions(m, m.r), pyo.maximize),
+        (lambda m: over_missions(m, CHANCES), pyo.maximize),
+        (lambda m: sum(m.d.values()) + 900 * (1 - over_missions(m, CHANCES)), pyo.minimize),
+        (lambda m: sum(pyo.log(1 - 0.1 ** (1 + m.d[i])) for i in m.d), pyo.maximize),
+    ],
+)
+@pytest.mark.parametrize("minimise", [None, "cost"])
+def test_a_target_is_not_met_by_another_reliability_than_the_goals(rule, sense, minimise):
+    with pytest.raises(InputError, match=r"its own formula.*define_system"):
+        plan_repairs(replace(PLANT, target=0.3), with_goal(rule, sense), minimise=minimise)
+
+
+def test_a_target_follows_the_system_that_the_model_defines():
+    model = with_goal(lambda m: over_missions(m, m.r))
+    parts.define_system(model, lambda m: over_missions(m, m.r))
+    plan = plan_repairs(replace(PLANT, target=0.2), model, minimise="cost")
+    plans = (dict(zip(CHANCES, d, strict=True)) for d in product(range(3), repeat=4))
+    enough = [d for d in plans if over_missions(SimpleNamespace(d=d), CHANCES) >= 0.2]
+    assert plan.result.status == "optimal"
+    assert plan.result.objective == 2 * min(sum(d.values()) for d in enough)
+
+
+def test_a_target_is_not_imposed_twice_by_two_formulas():
+    model = with_goal(lambda m: sum(m.d.values()), pyo.minimize)
+    model.safe = pyo.Constraint(rule=lambda m: over_missions(m, m.r) >= m.target)
+    with pytest.raises(InputError, match="its own formula"):
+        plan_repairs(replace(PLANT, target=0.3), model)
+
+
+def spelled_out(m):
+    return math.prod(1 - (1 - m.r[i]) ** (1 + m.d[i]) for i in m.d)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda m: sum(m.d.values()) + 0.1 * (1 - spelled_out(m)),
+        lambda m: sum(d**2 for d in m.d.values()) + m.d["a"] * m.d["b"],
+        lambda m: sum(10 * (1 - 0.9**d) for d in m.d.values()),
+    ],
+)
+def test_a_nonlinear_cost_or_the_standard_formula_may_have_a_target(cost):
+    plan = plan_repairs(replace(PLANT, target=0.4), with_goal(cost, pyo.minimize))
+    assert plan.result.status == "optimal" and plan.reliability >= 0.4
+    assert plan.reliability == pytest.approx(math.prod(reliabilities(plan.repairs).values()))
+
+
+def test_a_plan_whose_costs_cancel_is_as_good_as_doing_nothing():
+    model = with_goal(lambda m: 0.1 * m.d["a"] + 0.2 * m.d["b"] - 0.3 * m.d["c"], pyo.minimize)
+    model.tied = pyo.Constraint(["a", "b"], rule=lambda m, i: m.d[i] >= m.d["c"])
+    assert check_plan(PLANT, {"a": 1, "b": 1, "c": 1}, model).optimal
+    assert check_plan(PLANT, {"a": 1}, model).optimal is False

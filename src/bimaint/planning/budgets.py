@@ -11,8 +11,9 @@ from bimaint.errors import ModelError
 from bimaint.models import parts
 from bimaint.planning.levels import active_rows
 from bimaint.planning.system import leaves_in
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.types import Component, Constraint, Expression, Model
-from bimaint.solvers.form.decomposition import current_terms, exact_sum
+from bimaint.solvers.form.decomposition import current_terms
 
 _SUMS = (pe.SumExpression, pe.LinearExpression, pe.NPV_SumExpression)
 _NEGATIONS = (pe.NegationExpression, pe.NPV_NegationExpression)

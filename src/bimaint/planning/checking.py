@@ -1,11 +1,12 @@
 """Check somebody's plan: is it feasible, a best reply, and optimal?"""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from bimaint import display
 from bimaint.model_file import ModelSpec
 from bimaint.planning import building, given_plan
+from bimaint.planning.goals import criterion_of
 from bimaint.planning.levels import problem_of
 from bimaint.planning.plan import Plan
 from bimaint.planning.solving import solve_instance
@@ -15,10 +16,12 @@ from bimaint.planning.verdict import Verdict
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Result, Status
+from bimaint.solvers.base.rounding import rounding_error
 from bimaint.solvers.base.tolerances import HAZARD_GAP
 from bimaint.solvers.base.types import Model, Variable
 from bimaint.solvers.certificate.optimality_gap import measure_gap
 from bimaint.solvers.engine import certify
+from bimaint.solvers.form.decomposition import current_terms
 
 __all__ = ["Verdict", "check_plan"]
 
@@ -150,22 +153,23 @@ def _worst_case(problem: Problem, given: Result, budget: TimeBudget) -> _Finding
         edits.keep_values()
         edits.fix(problem.leader.variables)
         worst = budget.for_subproblem(pessimistic=True).solve(problem.model)
+        error = _round_off(problem.model)
     if worst.status is Status.INFEASIBLE:
         return True, False, "an equally good reply breaks a constraint of the leader's"
     if worst.status is not Status.OPTIMAL:
         return True, None, "the leader's worst case was not established"
-    if not _is_worse(worst, given, problem.leader.sense):
+    if not _is_worse(worst, given, problem.leader.sense, error + _round_off(problem.model)):
         return None
     harm = f"takes the leader's objective to {worst.objective:.10g}"
     if worst.hazard is not None:
-        harm = f"raises the failure probability to {_risk(worst)}"
+        harm = f"raises the failure probability to {display.failure_probability(worst.hazard)}"
     return True, False, f"an equally good reply {harm}"
 
 
 def _against_best(plan: Plan, best: Plan, sense: int, gap: float | None) -> _Finding:
     if not best.result.certified:
         return True, None, f"the search for the optimum ended {best.result.status}"
-    if _is_worse(plan.result, best.result, sense):
+    if _is_worse(plan.result, best.result, sense, _round_off(plan.model) + _round_off(best.model)):
         return True, False, _improvement(plan.result, best.result, plan.minimised)
     if best.result.status is not Status.OPTIMAL:
         return True, None, "no better plan was found, but the search ended without proof"
@@ -180,13 +184,18 @@ def _against_best(plan: Plan, best: Plan, sense: int, gap: float | None) -> _Fin
     return True, True, reason
 
 
-def _is_worse(one: Result, other: Result, sense: int) -> bool:
+def _is_worse(one: Result, other: Result, sense: int, error: float = 0.0) -> bool:
     """For the leader, by the objective that the model states."""
     if one.hazard is not None and other.hazard is not None:
         return _exceeds(one.hazard, other.hazard)
     assert one.objective is not None and other.objective is not None
     tolerance = one.tolerance or other.tolerance or 0.0
-    return not sense * (one.objective - other.objective) <= tolerance * abs(other.objective)
+    return not sense * (one.objective - other.objective) <= tolerance * abs(other.objective) + error
+
+
+def _round_off(m: Model) -> float:
+    """Bound the error of the leader's objective, whose terms may cancel, at the model's values."""
+    return rounding_error(current_terms(criterion_of(m).expression))
 
 
 def _is_tie(one: Result, other: Result) -> bool:
@@ -195,23 +204,19 @@ def _is_tie(one: Result, other: Result) -> bool:
 
 def _improvement(given: Result, best: Result, minimise: str | None) -> str:
     if given.hazard is not None and best.hazard is not None:
-        return f"the leader's failure probability can fall from {_risk(given)} to {_risk(best)}"
-    old, new = (display.amount(result.objective or 0.0) for result in (given, best))
+        old, new = display.told_apart(display.failure_probability, given.hazard, best.hazard)
+        return f"the leader's failure probability can fall from {old} to {new}"
+    old, new = display.told_apart(display.amount, given.objective or 0.0, best.objective or 0.0)
     change = f"the {minimise} can fall" if minimise else "the leader's objective can go"
     return f"{change} from {old} to {new}"
-
-
-def _risk(result: Result) -> str:
-    return display.failure_probability(result.hazard or 0.0)
 
 
 def _exceeds(value: float, least: float) -> bool:
     return value > least * (1 + HAZARD_GAP)
 
 
-def _overspending(plan: Plan) -> list[str]:
-    return [
-        f"it takes {display.amount(b.used)} of the {b.name} budget of {display.amount(b.available)}"
-        for b in plan.budgets
-        if b.used > b.available
-    ]
+def _overspending(plan: Plan) -> Iterator[str]:
+    for budget in plan.budgets:
+        if budget.used > budget.available:
+            used, available = display.told_apart(display.amount, budget.used, budget.available)
+            yield f"it takes {used} of the {budget.name} budget of {available}"

@@ -15,7 +15,7 @@ from bimaint.planning.plan import Plan
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.result import Status
-from bimaint.solvers.base.tolerances import ROUNDING
+from bimaint.solvers.base.rounding import certainly_greater, rounding_error
 from bimaint.solvers.base.types import Expression, Model
 
 
@@ -51,7 +51,7 @@ class _Explanation:
         within = f", within the {budgets} budget{'s' * (' and ' in budgets)}" if budgets else ""
         within += (replies := ", given the followers' best replies" * is_hierarchy)
         if "target" in kinds:
-            unmet = f"the target {self._m.target.value:.15g} cannot be met"
+            unmet = f"the target {display.typed(self._m.target.value)} cannot be met"
             cause = f" under the model's own constraints ({own})" if own else ""
             reach = self._reach("they allow" if own else "the budgets reach")
             return unmet + cause + reach + replies
@@ -94,11 +94,10 @@ class _Explanation:
         for alone in (True, False) if gives_way and followers_of(m) else (False,):
             best = self._best(system, pyo.maximize, target, alone=alone)
             hazard = best.goal.hazard if best and best.goal else None
-            if hazard is not None and -math.expm1(-hazard) > 1 - m.target.value:
-                return (
-                    f": {verb} a reliability of at most {display.reliability(hazard)} "
-                    f"(failure probability {display.failure_probability(hazard)})"
-                )
+            if hazard is not None and _misses(hazard, m.target.value):
+                most = display.short_of(display.reliability, hazard, m.target.value)
+                risk = display.short_of(display.failure_probability, hazard, m.target.value)
+                return f": {verb} a reliability of at most {most} (failure probability {risk})"
         return ""
 
     def _floors_out_of_reach(self) -> str:
@@ -106,10 +105,11 @@ class _Explanation:
         best = self._best(math.prod(m.R.values()), pyo.maximize, self._every)
         reached = zip(m.SUBSYSTEMS, best.subsystems, strict=True) if best else ()
         short = [
-            f"subsystem {i} reaches at most {display.reliability(s.hazard)} with every repair, "
-            f"below its floor {m.floor[i].value:.15g}"
+            f"subsystem {i} reaches at most "
+            f"{display.short_of(display.reliability, s.hazard, m.floor[i].value)} with every "
+            f"repair, below its floor {display.typed(m.floor[i].value)}"
             for i, s in reached
-            if i in m.floor and s.failure_probability > 1 - m.floor[i].value + ROUNDING
+            if i in m.floor and _misses(s.hazard, m.floor[i].value)
         ]
         return display.some(short, separator="; ")
 
@@ -121,8 +121,10 @@ class _Explanation:
             if self._best(row.use, pyo.minimize, [*self._of_kind("target"), *dropped]) is None:
                 return ""
             need, have = rounded(value_of(row.use)), value_of(row.limit)
-            text = f"{display.amount(need)} of the {budget.name} budget"
-            return f"{text}, which is {display.amount(have)}" if need > have else ""
+            needed, available = display.told_apart(display.amount, need, have)
+            return (
+                f"{needed} of the {budget.name} budget, which is {available}" if need > have else ""
+            )
 
         if alone := [text for budget in budgets if (text := shortfall(budget, budgets))]:
             return f"meeting the floors takes at least {', and '.join(alone)}"
@@ -130,3 +132,10 @@ class _Explanation:
             if text := shortfall(budget, [budget]):
                 return f"within the other budgets, meeting the floors takes at least {text}"
         return ""
+
+
+def _misses(hazard: float, least: float) -> bool:
+    """Tell whether a reliability is below a target or floor by more than round-off."""
+    failure = -math.expm1(-hazard)
+    error = rounding_error([failure]) + (0 if least == 1 else math.ulp(least))
+    return bool(certainly_greater(failure, 1 - least, error))

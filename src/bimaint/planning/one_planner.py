@@ -43,7 +43,8 @@ def hierarchy_cost(plan: Plan, one_planner: Plan) -> str:
     ending = "." if proved else " (best plans found, not proved)."
     if one_planner.goal.kind == "system":
         loss, least = plan.hazard, one_planner.hazard
-        ours, theirs = map(display.failure_probability, (loss, least))
+        ours, theirs = display.told_apart(display.failure_probability, loss, least)
+        best = display.failure_probability(loss)
         text = f"The system fails with probability {ours} under the hierarchy, {theirs} with one "
         text += "planner"
         if least:
@@ -52,7 +53,8 @@ def hierarchy_cost(plan: Plan, one_planner: Plan) -> str:
     else:
         loss, least = plan.goal.loss, one_planner.goal.loss
         ours, theirs = (f"{goal.value:.10g}" for goal in (plan.goal, one_planner.goal))
+        best = ours
         text = f"The leader's objective is {ours} under the hierarchy, {theirs} with one planner"
     if loss <= least or math.isclose(loss, least, rel_tol=SOLVER_ZERO):
-        text = f"The hierarchy costs nothing: one planner does no better than {ours}"
+        text = f"The hierarchy costs nothing: one planner does no better than {best}"
     return text + ending

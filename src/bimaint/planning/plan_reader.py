@@ -13,8 +13,9 @@ from bimaint.models.declarations import Name
 from bimaint.planning import levels, system
 from bimaint.planning.budgets import rounded, value_of
 from bimaint.planning.goals import Goal, criterion_of
+from bimaint.planning.own_formula import why_system_is_unknown
 from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, SubsystemPlan
-from bimaint.solvers.base.tolerances import FEASIBILITY, SUM_NOISE
+from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.base.types import Expression, Model
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import compile_formula, evaluate_at
@@ -37,8 +38,8 @@ class PlanReader:
         )
         self.system_hazards, self.in_series = (math.nan, math.nan), False
         self.goals = dict(self._goals())
-        if m not in self.goals:
-            self._read_system(0, 0)
+        if math.isnan(self.system_hazards[1]):
+            self._read_system()
         self.subsystems = tuple(self._subsystems())
         self.notes += self._remarks()
 
@@ -104,20 +105,19 @@ class PlanReader:
             )
             if level is self._m and hazards and goal.kind == "system":
                 self.system_hazards, self.in_series = hazards, system.is_series(level, goal.factors)
-            elif level is self._m:
-                self._read_system(goal.expression, value)
 
-    def _read_system(self, goal: Expression, value: float) -> None:
-        m, why = self._m, "the model joins the subsystems in a way of its own"
-        if (found := system.system_reliability(m)) is not None:
-            factors = system.system_factors(m, found)
-            hazards = self._of_product(factors)
-            if not _has_other_formula(m, goal, value, hazards[1]):
-                self.system_hazards, self.in_series = hazards, system.is_series(m, factors)
-                return
-            why = "the goal has its own formula in r, and the subsystems' figures are those of m.R"
-        self.notes.append(
-            f"The system's reliability is left out: {why}. State it with parts.define_system."
+    def _read_system(self) -> None:
+        m = self._m
+        if why := why_system_is_unknown(m):
+            self.notes.append(
+                f"The system's reliability is left out: the model {why}. State it with "
+                "parts.define_system. The subsystems' figures, floors and any target go by m.R."
+            )
+            return
+        factors = system.system_factors(m, system.system_reliability(m))
+        self.system_hazards, self.in_series = (
+            self._of_product(factors),
+            system.is_series(m, factors),
         )
 
     def _remarks(self) -> Iterator[str]:
@@ -202,13 +202,3 @@ class PlanReader:
         ):
             return None
         return {budget: rounded(share[key].value or 0) for budget, key in keys.items()}
-
-
-def _has_other_formula(m: Model, goal: Expression, value: float, hazard: float) -> bool:
-    """Whether the goal makes a reliability of `r` by itself, and not the one with this hazard."""
-    used = system.components_in(m, [goal])
-    if id(m.r) not in used or used & {id(m.R), id(m.R_system)}:
-        return False
-    forms = math.exp(-hazard), -math.expm1(-hazard), hazard
-    is_same = any(math.isclose(abs(value), form, abs_tol=SUM_NOISE) for form in forms)
-    return not is_same and goal.polynomial_degree() is None

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from bimaint import display
 from bimaint.planning import system
 from bimaint.planning.levels import objective_of
+from bimaint.planning.own_formula import why_system_is_unknown
 from bimaint.plant import Plant
 from bimaint.solvers.base.types import Model
 from bimaint.solvers.tabulated import MAX_GROUP_OPTIONS, MAX_OPTIONS
@@ -35,10 +36,10 @@ def instance_faults(m: Model, name: str, minimise: str | None) -> Iterator[str]:
         listed = display.some(names := list(dict.fromkeys(unpaid)))
         yield f"no fee is given for subsystem{'s' * (len(names) > 1)} {listed}, whose fees count"
     has_target = pyo.value(m.target, exception=False) is not None
-    if (has_target or minimise) and system.system_reliability(m) is None:
+    if (has_target or minimise) and (why := why_system_is_unknown(m)):
         yield (
-            f"{name} joins the subsystems in a way of its own, so it is not clear which system a "
-            "target or the least budget is for: state it with parts.define_system"
+            f"{name} {why}, so it is not clear which system a target or the least budget is for: "
+            "state it with parts.define_system"
         )
     if system.structure_of(m) and not _follows_structure(m):
         yield (

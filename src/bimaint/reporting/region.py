@@ -23,11 +23,11 @@ from bimaint.reporting import drawing, importance
 from bimaint.reporting.drawing import BLUE, GREEN, GREY, INK, ORANGE, PLAIN, RED, shortened
 from bimaint.reporting.replanning import Replanner, borrowed
 from bimaint.solvers.base.result import Status
+from bimaint.solvers.base.rounding import certainly_greater, exact_sum, rounding_error
 from bimaint.solvers.base.types import Expression, Model
+from bimaint.solvers.form.decomposition import current_terms
 
 _MOST_PER_SIDE = 31
-_ROUNDING = 1e-14
-"""The relative error of a short sum of floats: 0.1 + 0.2 is within a budget of 0.3."""
 
 Pair = tuple[float, float]
 
@@ -175,15 +175,17 @@ def _feasibility(model: Model, time: TimeBudget) -> Callable[[Pair], bool | None
     rows = list(active_rows(model))
     plain = [row for row in rows if _in_repairs_alone(model, row.expr)]
 
-    def within(low: float | None, value: float, high: float | None) -> bool:
-        noise = _ROUNDING * abs(value)
-        return (low is None or value >= low - noise) and (high is None or value <= high + noise)
+    def within(low: float | None, body: Expression, high: float | None) -> bool:
+        terms = current_terms(body)
+        sides = [[*terms, -high]] if high is not None else []
+        sides += [[*(-term for term in terms), low]] if low is not None else []
+        return not any(certainly_greater(exact_sum(s), 0, rounding_error(s)) for s in sides)
 
     def allows(point: Pair) -> bool | None:
         if not all(within(low, x, high) for x, (low, high) in zip(point, ranges, strict=True)):
             return False
         _load(model, point)
-        if not all(within(row.lb, pyo.value(row.body), row.ub) for row in plain):
+        if not all(within(row.lb, row.body, row.ub) for row in plain):
             return False
         if len(plain) == len(rows):
             return True

@@ -65,7 +65,7 @@ def odds(hazard: float) -> str:
 def requirements(plan: Plan) -> str:
     model, asked = plan.model, []
     if (target := pyo.value(model.target, exception=False)) is not None:
-        asked.append(f"a system reliability of at least {target:.15g}")
+        asked.append(f"a system reliability of at least {display.typed(target)}")
     if len(model.floor):
         asked.append(f"a least reliability (floor) for {counted(len(model.floor), 'subsystem')}")
     return f"Required: {', and '.join(asked)}." if asked else ""

@@ -15,7 +15,7 @@ from bimaint.planning.budgets import budget_rows
 from bimaint.planning.plan import BudgetUse, Plan
 from bimaint.reporting.replanning import Replanner
 from bimaint.solvers.base.result import Result, Status
-from bimaint.solvers.base.tolerances import HAZARD_GAP
+from bimaint.solvers.base.tolerances import HAZARD_GAP, SOLVER_ZERO
 
 MATERIAL = 0.1
 """An increase matters if it lowers the risk, or improves any other goal, by this fraction."""
@@ -28,7 +28,7 @@ _BISECTIONS = 2
 _DECIMALS = 6
 _ROUNDED_UP = Context(prec=3, rounding=ROUND_CEILING)
 """For an increase with more decimals than that, so that the figure shown is enough."""
-_JUST_BELOW = 1 - 1e-9
+_JUST_BELOW = 1 - SOLVER_ZERO
 """Of a budget: enough less to rule out the plan that uses all of it."""
 
 

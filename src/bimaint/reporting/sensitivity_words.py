@@ -16,6 +16,7 @@ from bimaint.reporting.sensitivity import (
     is_lexicographic,
 )
 from bimaint.solvers.base.result import Status
+from bimaint.solvers.base.tolerances import SUM_NOISE
 
 
 def headline(margins: Margins, units: Mapping[str, str]) -> str:
@@ -121,7 +122,7 @@ def outcome(trial: Trial, baseline: Plan) -> str:
     changes = []
     if is_lexicographic(baseline) and len(baseline.levels) > 1:
         for was, now in zip(baseline.levels, trial.plan.levels, strict=True):
-            if not math.isclose(was.hazard, now.hazard):
+            if not math.isclose(was.hazard, now.hazard, rel_tol=SUM_NOISE):
                 changes.append(_change(was.name, was.hazard, now.hazard))
             elif was.name == "leader":
                 changes.append("does nothing for the leader")
@@ -134,24 +135,18 @@ def _gain(plan: Plan, baseline: Plan) -> str:
         return _change("system", baseline.hazard, plan.hazard)
     assert baseline.goal is not None and plan.goal is not None
     what = f"{baseline.minimised} spent" if baseline.minimised else "objective"
-    old, new = _told_apart(baseline.goal.value, plan.goal.value, 7, ",")
+    old, new = display.told_apart(display.amount, baseline.goal.value, plan.goal.value)
     return f"takes the {what} from {old} to {new}"
 
 
 def _change(whose: str, old: float, new: float) -> str:
-    if math.isclose(old, new):
+    if math.isclose(old, new, rel_tol=SUM_NOISE):
         return f"leaves the {whose}'s failure probability as it is"
-    name, falls = "failure probability", new < old
-    values = [-math.expm1(-hazard) for hazard in (old, new)]
-    if min(values) > 0.999:
-        name, falls, values = "reliability", not falls, [math.exp(-old), math.exp(-new)]
-    before, after = _told_apart(values[0], values[1], 4)
+    name, falls, show = "failure probability", new < old, display.failure_probability
+    if math.exp(-min(old, new)) < 0.001:
+        name, falls, show = "reliability", not falls, display.reliability
+    before, after = display.told_apart(show, old, new)
     return f"{'lowers' if falls else 'raises'} the {whose}'s {name} from {before} to {after}"
-
-
-def _told_apart(old: float, new: float, least_digits: int, commas: str = "") -> tuple[str, str]:
-    pairs = [(f"{old:{commas}.{n}g}", f"{new:{commas}.{n}g}") for n in range(least_digits, 13)]
-    return next((pair for pair in pairs if pair[0] != pair[1]), pairs[0])
 
 
 def _by(trial: Trial, margin: Margin, units: Mapping[str, str]) -> str:
