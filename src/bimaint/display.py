@@ -2,11 +2,13 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from html import escape
 
+BOTH_WAYS = ("reliability", "failure probability")
 _MOST_MORE = 12
 
 
@@ -43,6 +45,24 @@ class Table:
         return f"<table>{head}<tbody>{body}</tbody></table>{note}"
 
 
+class Shown(ABC):
+    """A result that shows itself as lines and tables, in a terminal or in a notebook."""
+
+    _between = "\n\n"
+
+    @abstractmethod
+    def _shown(self) -> Iterable[str | Table]:
+        """Return the lines and tables, from top to bottom."""
+
+    def __repr__(self) -> str:
+        parts = self._shown()
+        return self._between.join(printable(p) if isinstance(p, str) else str(p) for p in parts)
+
+    def _repr_html_(self) -> str:
+        parts = filter(None, self._shown())
+        return "".join(f"<p>{escape(p)}</p>" if isinstance(p, str) else p.html() for p in parts)
+
+
 def printable(text: str) -> str:
     """Control characters in a name must not steer the terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
@@ -70,6 +90,11 @@ def failure_probability(hazard: float, more: int = 0) -> str:
     if failure > 0.999 and math.exp(-hazard) > 0:
         return reliability(-math.log1p(-math.exp(-hazard)), more)
     return f"{failure:.{4 + more}g}"
+
+
+def both_ways(hazard: float) -> list[str]:
+    """Return the cells under the headers `BOTH_WAYS`, which are empty for NaN."""
+    return ["", ""] if math.isnan(hazard) else [reliability(hazard), failure_probability(hazard)]
 
 
 def amount(value: float, unit: str | None = None, more: int = 0) -> str:

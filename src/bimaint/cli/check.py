@@ -32,5 +32,5 @@ def run(args: argparse.Namespace) -> int:
         verdict = check_plan(
             plant, repairs, model, values=values, minimise=args.minimise, **options
         )
-    shared.emit(verdict.to_dict() if args.json else str(verdict))
+    shared.emit(verdict.to_dict() if args.json else verdict)
     return 0 if verdict.plan.result.certified else 1

@@ -1,11 +1,10 @@
 """Check a table of subsystems or components, and write it as a Pyomo .dat file."""
 
 import argparse
-import os
 from pathlib import Path
 
 from bimaint.cli.options import add_reader_arguments, reader_options
-from bimaint.cli.shared import naming
+from bimaint.cli.shared import keep_inputs, naming
 from bimaint.display import counted, printable
 from bimaint.errors import InputError
 from bimaint.model_file import load_model, running
@@ -27,8 +26,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.output}: cannot be written: the name must end in .dat")
     model = None if args.model is None else load_model(args.model)
     plant = read_plant(args.table, model=model, **reader_options(args))
-    if args.output.exists() and any(os.path.samefile(args.output, table) for table in args.table):
-        raise InputError(f"{args.output}: cannot be written: it is the file being converted")
+    keep_inputs(args.output, *args.table)
     if model is not None:
         # Only building the model shows which of its params it needs.
         with running(model.path), naming(args.table[0]):

@@ -1,11 +1,10 @@
 """Fit lifetime distributions to a failure log, and estimate a mission's reliability."""
 
 import argparse
-import os
 from typing import TYPE_CHECKING
 
 from bimaint.cli.options import add_date_arguments, add_format_arguments, log_options, number
-from bimaint.cli.shared import emit, naming
+from bimaint.cli.shared import add_json, emit, keep_inputs, naming, refuse
 from bimaint.display import printable
 from bimaint.errors import InputError
 
@@ -23,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--confidence", type=number, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--subsystem", metavar="NAME", help="fit only this subsystem of the log")
     add("--cumulative", action="store_true", help="times are clock readings of a repaired unit")
-    add("--json", action="store_true", help="print one JSON object")
+    add_json(parser)
     add("--plot", metavar="FILE", help="write a probability plot (.png, .svg or .pdf)")
 
     add = parser.add_argument_group("further estimates").add_argument
@@ -50,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
     from bimaint.lifetime import system_reliability
     from bimaint.lifetime.plot import write_plot
 
-    if args.baseline and not args.umvue:
-        raise InputError("--baseline: only with --umvue")
+    if not args.umvue:
+        refuse(args, ["baseline"], "only with --umvue")
     fitted = _fit(args)
     with naming(args.log):
         further = {ranking.subsystem: _further(ranking, args) for ranking in fitted}
@@ -88,13 +87,13 @@ def _fit(args: argparse.Namespace) -> "LogFit":
             log = times_between(log)
     if args.plot is not None:
         check_plot(args.plot, log["subsystem"].nunique() if "subsystem" in log else 1)
-        if os.path.exists(args.plot) and os.path.samefile(args.plot, args.log):
-            raise InputError(f"{args.plot}: is the log, and would be overwritten")
+        keep_inputs(args.plot, args.log)
     families = args.family and [
         name for given in args.family for name in (FAMILIES if given == "all" else [given])
     ]
-    options = {"criterion": args.criterion, "confidence": args.confidence}
-    return fit_log(log, args.mission, families=families, **options)
+    return fit_log(
+        log, args.mission, families=families, criterion=args.criterion, confidence=args.confidence
+    )
 
 
 def _further(ranking: "Ranking", args: argparse.Namespace) -> "dict[str, Displayed]":

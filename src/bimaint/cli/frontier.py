@@ -20,5 +20,5 @@ def run(args: argparse.Namespace) -> int:
     plant, options = shared.plant_for(model, data, args), shared.solve_options(args)
     with shared.naming(*data[:1]):
         found = frontier(plant, model, points=args.points, **options)
-    shared.emit(found.to_dict() if args.json else str(found))
+    shared.emit(found.to_dict() if args.json else found)
     return 0 if found.points else 1

@@ -4,6 +4,7 @@ import argparse
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from bimaint.errors import InputError
@@ -49,7 +50,7 @@ def add_format_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--column",
         action="append",
-        type=_column,
+        type=partial(named, form="FIELD=HEADER, such as k=Duty"),
         metavar="FIELD=HEADER",
         help="read a field from this column, such as k=Duty; repeatable",
     )
@@ -68,14 +69,14 @@ def add_date_arguments(parser: argparse.ArgumentParser) -> None:
 def reader_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `read_plant`; None where a flag was not given."""
     options = {name: getattr(args, name) for name in _PLANT_OPTIONS}
-    options["resources"] = _once_each("--resource", args.resource)
-    options["values"] = _once_each("--set", args.set)
+    options["resources"] = once_each("--resource", args.resource)
+    options["values"] = once_each("--set", args.set)
     return options | format_options(args)
 
 
 def format_options(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in _FORMAT_OPTIONS}
-    columns = _once_each("--column", args.column)
+    columns = once_each("--column", args.column)
     return options | {"columns": columns, "ignore_columns": args.ignore_column}
 
 
@@ -106,7 +107,7 @@ def plant_and_log_options(
     return of_plant, of_log
 
 
-def _once_each(flag: str, pairs: Sequence[tuple[str, object]] | None) -> dict[str, object] | None:
+def once_each(flag: str, pairs: Sequence[tuple[str, Any]] | None) -> dict[str, Any] | None:
     for name, times in Counter(name for name, _ in pairs or ()).most_common(1):
         if times > 1:
             raise InputError(f"{flag}: {name} is given twice")
@@ -120,11 +121,12 @@ def _setting(text: str) -> tuple[str, str]:
     return match[1].strip(), match[2].strip()
 
 
-def _column(text: str) -> tuple[str, str]:
-    field, _, title = (part.strip() for part in text.partition("="))
-    if not field or not title:
-        raise argparse.ArgumentTypeError(f"expected FIELD=HEADER, such as k=Duty, not {text!r}")
-    return field, title
+def named(text: str, form: str, *, last: bool = False) -> tuple[str, str]:
+    """Split a flag's NAME=VALUE at the first equals sign, or the `last`."""
+    name, _, value = map(str.strip, text.rpartition("=") if last else text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}")
+    return name, value
 
 
 def number(text: str) -> float:
@@ -141,7 +143,5 @@ def _share(text: str) -> float:
 
 
 def _resource(text: str) -> tuple[str, float]:
-    name, _, amount = text.rpartition("=")
-    if not name.strip():
-        raise argparse.ArgumentTypeError(f"expected NAME=AMOUNT, such as crane=8, not {text!r}")
-    return name.strip(), number(amount)
+    name, amount = named(text, "NAME=AMOUNT, such as crane=8", last=True)
+    return name, number(amount)

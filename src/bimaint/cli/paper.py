@@ -2,16 +2,14 @@
 
 import argparse
 
-from bimaint.cli.shared import emit
+from bimaint.cli.shared import add_json, emit
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="write one JSON object")
+add_arguments = add_json
 
 
 def run(args: argparse.Namespace) -> int:
     from bimaint.paper import compare_with_lingo
 
     comparison = compare_with_lingo()
-    emit(comparison.to_dict() if args.json else str(comparison))
+    emit(comparison.to_dict() if args.json else comparison)
     return 0 if comparison.complete else 1

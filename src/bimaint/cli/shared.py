@@ -5,9 +5,10 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bimaint.cli.options import number, reader_options
+from bimaint.cli.options import named, number, once_each, reader_options
 from bimaint.errors import InputError
 from bimaint.model_file import ModelFile, load_model, shipped_models
 from bimaint.solvers.backends.registry import SOLVER_HELP
@@ -49,25 +50,27 @@ def add_solve_arguments(parser: argparse.ArgumentParser, *, minimise: bool = Tru
         metavar="NAME=VALUE",
         help="a setting of --solver, under that solver's own name; repeatable",
     )
-    add("--json", action="store_true", help="print one JSON object")
+    add_json(parser)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def solve_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `solve` for the flags of `add_solve_arguments`, `--tee` and `--warmstart`."""
-    settings = dict(args.option or ())
-    if len(settings) < len(args.option or ()):
-        raise InputError("--option: a setting is given twice")
+    settings = once_each("--option", args.option)
     names = "method", "solver", "gap", "threads", "time_limit", "pessimistic", "tee", "warmstart"
-    return {n: getattr(args, n) for n in names if n in args} | {"options": settings or None}
+    return {n: getattr(args, n) for n in names if n in args} | {"options": settings}
 
 
 def model_and_data(args: argparse.Namespace) -> tuple[ModelFile, list[str]]:
     """From `PLANT --model MODEL`, or from `MODEL.py DATA ...`."""
     scripts = [file for file in args.file if file.lower().endswith(".py")]
-    if len(named := scripts + [args.model] * bool(args.model)) > 1:
-        raise InputError(f"one model at a time, not {' and '.join(named)}")
+    if len(models := scripts + [args.model] * bool(args.model)) > 1:
+        raise InputError(f"one model at a time, not {' and '.join(models)}")
     data = [file for file in args.file if file not in scripts]
-    return load_model(named[0] if named else DEFAULT_MODEL), data
+    return load_model(models[0] if models else DEFAULT_MODEL), data
 
 
 def plant_for(
@@ -127,8 +130,17 @@ def naming(file: str = "") -> Iterator[None]:
         raise InputError(*(f"{file}: " * bool(file) + fault for fault in error.faults)) from None
 
 
-def emit(content: str | dict[str, Any]) -> None:
-    print(content if isinstance(content, str) else json.dumps(content, allow_nan=False))
+def emit(content: object) -> None:
+    """Print a dictionary as JSON, and anything else as text."""
+    print(json.dumps(content, allow_nan=False) if isinstance(content, dict) else content)
+
+
+def keep_inputs(output: str | Path, *inputs: str | None) -> None:
+    """Raise `InputError` if writing the output would destroy one of the inputs."""
+    for path in filter(None, inputs):
+        with suppress(OSError):
+            if Path(output).samefile(path):
+                raise InputError(f"{output}: is an input, and would be overwritten")
 
 
 def _seconds(text: str) -> float:
@@ -138,9 +150,7 @@ def _seconds(text: str) -> float:
 
 
 def _setting(text: str) -> tuple[str, float | str]:
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals):
-        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    name, value = named(text, "NAME=VALUE")
     for kind in (int, float):
         with suppress(ValueError):
             return name, kind(value)

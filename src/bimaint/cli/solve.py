@@ -4,12 +4,7 @@ import argparse
 import os
 
 from bimaint.cli.options import DATE_OPTIONS, add_date_arguments, add_reader_arguments, number
-from bimaint.cli.shared import (
-    add_files,
-    add_solve_arguments,
-    model_and_data,
-    refuse,
-)
+from bimaint.cli.shared import add_files, add_solve_arguments, keep_inputs, model_and_data, refuse
 from bimaint.errors import InputError
 
 _LOG_FLAGS = ("family", "lower_bound", "confidence", "bootstrap", "seed", "log_sheet")
@@ -88,12 +83,9 @@ def _check_flags(args: argparse.Namespace) -> None:
     from bimaint.files import check_writable
     from bimaint.writers import check_table_path
 
-    named = (*args.file, args.model, args.aux, args.log, args.actions)
-    inputs = [path for path in named if path and os.path.exists(path)]
     for path, check in ((args.output, check_table_path), (args.report, check_writable)):
         if path is not None:
             check(path)
-            if os.path.exists(path) and any(os.path.samefile(path, given) for given in inputs):
-                raise InputError(f"{path}: is an input, and would be overwritten")
+            keep_inputs(path, *args.file, args.model, args.aux, args.log, args.actions)
     if args.output and args.report and os.path.abspath(args.output) == os.path.abspath(args.report):
         raise InputError(f"{args.output}: is given for both --output and --report")

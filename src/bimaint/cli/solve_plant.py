@@ -5,20 +5,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from bimaint.cli.options import plant_and_log_options
-from bimaint.cli.shared import (
-    emit,
-    naming,
-    plant_for,
-    refuse,
-    save_table,
-    solve_options,
-)
+from bimaint.cli.shared import emit, naming, plant_for, refuse, save_table, solve_options
 from bimaint.errors import InputError
 from bimaint.model_file import ModelFile
 from bimaint.planning.building import build_for_valid
 from bimaint.planning.levels import followers_of
 from bimaint.planning.one_planner import hierarchy_cost, one_planner
-from bimaint.planning.plan import Plan
+from bimaint.planning.plan import Plan, excerpt
 from bimaint.planning.solving import solve_instance
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.plant import Plant
@@ -89,8 +82,7 @@ def _show_plan(args: argparse.Namespace, plan: Plan, extras: dict[str, Any]) -> 
         text.append(plan.result.explanation)
     if args.compare and plan.result.certified:
         planner = one_planner(plan.model, TimeBudget(args.time_limit, threads=args.threads))
-        whole = planner.to_dict()
-        fields["one_planner"] = {k: whole[k] for k in ("status", "objective", "system", "plan")}
+        fields["one_planner"] = excerpt(planner, "system")
         text.append(hierarchy_cost(plan, planner))
     text.append(extras.get("stability"))
     fields |= {name: extra.to_dict() for name, extra in extras.items()}

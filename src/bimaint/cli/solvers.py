@@ -2,11 +2,9 @@
 
 import argparse
 
-from bimaint.cli.shared import emit
+from bimaint.cli.shared import add_json, emit
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="write one JSON object")
+add_arguments = add_json
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,5 +28,5 @@ def run(args: argparse.Namespace) -> int:
     else:
         rows = [[s.name, s.source or "not found", s.version or "", s.path or ""] for s in solvers]
         notes = "\n".join(printable(f"{s.name}: {note}") for s in solvers for note in s.notes)
-        emit(str(Table(["solver", "from", "version", "where"], rows, 4, notes)))
+        emit(Table(["solver", "from", "version", "where"], rows, 4, notes))
     return 0 if all(s.source for s in solvers) else 1

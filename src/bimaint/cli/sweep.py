@@ -6,9 +6,8 @@ import sys
 from collections.abc import Sequence
 from decimal import Decimal
 
-from bimaint.cli.options import add_reader_arguments, number, reader_options
+from bimaint.cli.options import add_reader_arguments, named, number, once_each, reader_options
 from bimaint.cli.shared import add_solve_arguments, emit, model_and_data, solve_options
-from bimaint.errors import InputError
 
 _MAX_STEPS = 1_000_000
 _NUMERIC = ("time", "T0", "cost", "C0", "mission", "target", "concede", *"nractk", "fee", "floor")
@@ -26,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--vary",
         action="append",
-        default=[],
         type=_axis,
         metavar="NAME=VALUES",
         help="any Param: time=10:50:10 (first:last:step), r[pumps]=0.8,0.9; repeatable",
@@ -45,9 +43,7 @@ def run(args: argparse.Namespace) -> int:
     from bimaint.sweeping import sweep
     from bimaint.sweeping.sources import Sources
 
-    grid = dict(args.vary)
-    if len(grid) < len(args.vary):
-        raise InputError("--vary: a parameter is given twice")
+    grid = once_each("--vary", args.vary) or {}
     model, files = model_and_data(args)
     # As in `solve`, the files that follow MODEL.py are its data together.
     cases: Sources = [files] if len(files) < len(args.file) else files
@@ -70,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         from bimaint.sweeping.summary import summary_table
 
-        emit(str(summary_table(rows, list(grid), args.output, **remarks)))
+        emit(summary_table(rows, list(grid), args.output, **remarks))
     if frame.attrs["interrupted"]:
         resume = "; run the same command to go on" if args.output else ""
         print(f"bimaint: interrupted{resume}", file=sys.stderr)
@@ -79,11 +75,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _axis(text: str) -> tuple[str, Sequence[object]]:
-    name, _, values = (part.strip() for part in text.rpartition("="))
-    if not name or not values:
-        raise argparse.ArgumentTypeError(
-            f"expected NAME=VALUES, such as time=10:50:10, not {text!r}"
-        )
+    name, values = named(text, "NAME=VALUES, such as time=10:50:10", last=True)
     words = _split(values)
     if name == "leader":
         return name, [word.split("+") for word in words]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bimaint.display import Table, counted
+from bimaint.display import BOTH_WAYS, Table, both_ways, counted
 from bimaint.errors import InputError
 from bimaint.families import Array
 from bimaint.lifetime import results
@@ -160,13 +160,13 @@ class PoissonProcess(MissionReliability, Displayed):
     def _parts(self) -> Iterator[str | Table]:
         seen = f"{counted(self.failures, 'failure')} in a running time of {self.exposure:g}"
         yield results.titled(self.subsystem, f"Poisson process, {seen}.")
-        estimate = results.both_ways(self.hazard) if self.failures else ["-", "-"]
-        best, worst = map(results.both_ways, self._hazard_interval)
+        estimate = both_ways(self.hazard) if self.failures else ["-", "-"]
+        best, worst = map(both_ways, self._hazard_interval)
         rows = [
             ["rate", *(f"{value:.5g}" for value in (self.rate, *self.rate_interval))],
             ["MTBF", *(f"{value:.5g}" for value in (self.mtbf, *self.mtbf_interval))],
-            [results.FIGURES[0], estimate[0], worst[0], best[0]],
-            [results.FIGURES[1], estimate[1], best[1], worst[1]],
+            [BOTH_WAYS[0], estimate[0], worst[0], best[0]],
+            [BOTH_WAYS[1], estimate[1], best[1], worst[1]],
         ]
         level = results.percent(self.confidence)
         yield Table(["", "estimate", f"{level} from", "to"], rows)
@@ -179,7 +179,7 @@ class PoissonProcess(MissionReliability, Displayed):
         yield from (f"Warning: {warning}." for warning in self.warnings)
 
     def _chance(self, count: int) -> str:
-        chance = f"{self.probability(count):.4g}" if count else results.both_ways(self.hazard)[0]
+        chance = f"{self.probability(count):.4g}" if count else both_ways(self.hazard)[0]
         return f"P({count}) = {chance}"
 
 

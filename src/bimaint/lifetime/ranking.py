@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from bimaint.display import Table, counted
+from bimaint.display import Table, both_ways, counted
 from bimaint.errors import InputError
 from bimaint.families import DEFAULT_FAMILIES, Family
 from bimaint.lifetime import results
@@ -189,7 +189,7 @@ class Ranking(Displayed):
         for reason, names in reasons.items():
             yield f"Not ranked: {', '.join(names)} {reason}."
         if (hazard := self._zero_failure_hazard) is not None:
-            reliability, failure = results.both_ways(hazard)
+            reliability, failure = both_ways(hazard)
             yield (
                 f"At a constant failure rate, with {results.percent(request.confidence)} "
                 f"confidence: R is at least {reliability}, failure probability at most {failure}."

@@ -1,26 +1,25 @@
 """How estimates show themselves: in a terminal, in a notebook and as JSON."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from html import escape
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from bimaint import display
-from bimaint.display import Table, printable
+from bimaint.display import BOTH_WAYS, Shown, Table, both_ways
 
 Json: TypeAlias = dict[str, Any]
 
 BELOW_ONE = math.nextafter(1, 0)
 LEAST_HAZARD = 1e-300
 """Smaller hazards are shown as this, so that a fitted R is never exactly 1."""
-FIGURES = ("reliability", "failure probability")
 
 
-class Displayed(ABC):
+class Displayed(Shown):
+    _between = "\n"
     assumptions: tuple[str, ...] = ()
     """What was skipped, converted or taken for granted in reading the log."""
 
@@ -38,16 +37,6 @@ class Displayed(ABC):
 
     def _shown(self) -> list[str | Table]:
         return [*self._parts(), *(f"Assumed: {sentence}." for sentence in self.assumptions)]
-
-    def __str__(self) -> str:
-        return "\n".join(printable(p) if isinstance(p, str) else str(p) for p in self._shown())
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        parts = (part for part in self._shown() if part)
-        return "".join(f"<p>{escape(p)}</p>" if isinstance(p, str) else p.html() for p in parts)
 
 
 class MissionReliability:
@@ -101,12 +90,8 @@ def reliability_of(hazard: float) -> float:
     return min(math.exp(-hazard), BELOW_ONE)
 
 
-def both_ways(hazard: float) -> list[str]:
-    return [display.reliability(hazard), display.failure_probability(hazard)]
-
-
 def reliability_header(confidence: float) -> list[str]:
-    return [*FIGURES, f"{percent(confidence)} interval of R"]
+    return [*BOTH_WAYS, f"{percent(confidence)} interval of R"]
 
 
 def percent(share: float) -> str:

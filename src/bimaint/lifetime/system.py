@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from bimaint.display import Table
+from bimaint.display import Table, both_ways
 from bimaint.errors import InputError
 from bimaint.families import complement
 from bimaint.lifetime import results
@@ -72,7 +72,7 @@ class SystemReliability(MissionReliability, Displayed):
     def _parts(self) -> Iterator[str | Table]:
         yield "The system with every component new:"
         rows = [
-            [name, family, f"{n:,}", *results.both_ways(hazard), ""]
+            [name, family, f"{n:,}", *both_ways(hazard), ""]
             for name, family, n, hazard in self._rows
             if name is not None
         ]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bimaint.display import Table
+from bimaint.display import Table, both_ways
 from bimaint.errors import InputError
 from bimaint.families import Array, Distribution, complement
 from bimaint.lifetime import results
@@ -153,7 +153,7 @@ class Umvue(MissionReliability, Displayed):
         cells = self._cells()
         rows = [
             ["UMVUE", *cells],
-            ["maximum likelihood", *results.both_ways(self._ml_hazard), cells[2]],
+            ["maximum likelihood", *both_ways(self._ml_hazard), cells[2]],
         ]
         yield Table(["estimate", *results.reliability_header(self.confidence)], rows)
         yield from (f"Warning: {warning}." for warning in self.warnings)

@@ -2,18 +2,14 @@
 
 import math
 from dataclasses import asdict
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from bimaint.errors import ModelError
-from bimaint.model_file import is_maintenance
-from bimaint.planning import plan_tables
-from bimaint.planning.budgets import BudgetUse, read_budgets
-from bimaint.planning.building import origin_of
+from bimaint.display import Shown, Table
+from bimaint.planning.budgets import BudgetUse
 from bimaint.planning.goals import Goal
-from bimaint.planning.levels import followers_of, own_variables
-from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, Outlook, SubsystemPlan
-from bimaint.planning.plan_reader import PlanReader
+from bimaint.planning.plan_figures import PlanFigures
+from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, SubsystemPlan
+from bimaint.planning.plan_tables import all_tables
 from bimaint.planning.system import structure_of
 from bimaint.readers.repairs import EACH_SUBSYSTEM, VARIABLE_COLUMN
 from bimaint.solvers.base.result import Result, json_ready
@@ -27,7 +23,7 @@ __all__ = ["BudgetUse", "ComponentPlan", "Goal", "LevelPlan", "Plan", "Subsystem
 FORMAT_VERSION = 1
 
 
-class Plan(Outlook):
+class Plan(PlanFigures, Shown):
     """The values now in a maintenance model, edited or not, with the result of its solve.
 
     If the result has no point, `subsystems`, `levels` and `budgets` are empty, `goal` is None
@@ -58,54 +54,9 @@ class Plan(Outlook):
     """
 
     def __init__(self, model: Model, result: Result, *, concede: float = 0.0) -> None:
-        if not is_maintenance(model):
-            raise ModelError("a Plan needs a model built from bimaint.models")
-        self.model, self.result, self.concede = model, result, concede
-        origin = origin_of(model)
-        self.name: str = model.local_name
-        self.description, self.plant = origin.description, origin.plant
-        self.minimised, self.structure = origin.minimised, structure_of(model)
-        self.assumptions = self.plant.provenance.assumptions if self.plant else ()
-        self.has_followers = bool(followers_of(model))
-        self.goal: Goal | None = None
-        self.subsystems: tuple[SubsystemPlan, ...] = ()
-        self.levels: tuple[LevelPlan, ...] = ()
-        self.budgets: tuple[BudgetUse, ...] = ()
-        self.notes: tuple[str, ...] = ()
-        self.hazard = self.hazard_before = math.nan
-        self.in_series = False
-        self._point: list[tuple[Component, float]] = []
-        self._own: list[tuple[Component, float]] = []
-        if result.certificate is None:
-            return
-        reader = PlanReader(model)
-        self.goal, self.subsystems = reader.goals.get(model), reader.subsystems
-        self.levels, self.in_series = tuple(reader.levels()), reader.in_series
-        self.hazard_before, self.hazard = reader.system_hazards
-        self.budgets = tuple(read_budgets(model, reader.notes))
-        self.notes = tuple(reader.notes)
-        self._own = [(v, v.value) for v in own_variables(model) if v.value is not None]
-        self._point = [(v, v.value or 0) for v in (*model.d.values(), *model.x.values())]
-
-    @property
-    def repairs(self) -> dict[str, int]:
-        """The number of repairs, by subsystem."""
-        return {s.name: s.repairs for s in self.subsystems}
-
-    @property
-    def actions(self) -> dict[str, dict[str, str]]:
-        """For subsystems of unlike components: the action taken, by component."""
-        return {s.name: s.actions for s in self.subsystems if s.components}
-
-    @cached_property
-    def own_values(self) -> dict[str, float]:
-        """The variables that the model adds to the repairs, by name."""
-        return {variable.name: value for variable, value in self._own}
-
-    @cached_property
-    def values(self) -> dict[str, float]:
-        """Every variable, by name."""
-        return {variable.name: value for variable, value in self._point} | self.own_values
+        super().__init__(model, result)
+        self.concede, self.name = concede, str(model.local_name)
+        self.structure = structure_of(model)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row per subsystem, with columns for the goal's value and the model's own variables.
@@ -175,13 +126,14 @@ class Plan(Outlook):
         }
         return dict(json_ready(fields))
 
-    def __str__(self) -> str:
-        return "\n\n".join(map(str, plan_tables.all_tables(self)))
+    def _shown(self) -> list[Table]:
+        return all_tables(self)
 
-    __repr__ = __str__
 
-    def _repr_html_(self) -> str:
-        return "".join(table.html() for table in plan_tables.all_tables(self))
+def excerpt(plan: Plan, *keys: str) -> dict[str, Any]:
+    """Return the status, the objective, the repairs and these other keys of a plan's JSON."""
+    wanted = {"status", "objective", "plan", *keys}
+    return {key: value for key, value in plan.to_dict().items() if key in wanted}
 
 
 def _as_tuple(index: object) -> tuple[object, ...]:

@@ -1,8 +1,10 @@
 """The records of which a `Plan` consists."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from bimaint.planning.budgets import rounded
 from bimaint.planning.goals import Goal
 
 
@@ -43,7 +45,17 @@ class ComponentPlan:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubsystemPlan(Outlook):
+class _Work(Outlook):
+    name: str
+    repairs: int
+    spent: dict[str, float]
+    fees: float | None
+    hazard: float
+    hazard_before: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubsystemPlan(_Work):
     """What a plan does to one subsystem.
 
     Attributes:
@@ -60,16 +72,10 @@ class SubsystemPlan(Outlook):
         components: The listed components; empty if they are identical.
     """
 
-    name: str
     level: str
     n: int
     k: int
     failed: int
-    repairs: int
-    spent: dict[str, float]
-    fees: float | None
-    hazard: float
-    hazard_before: float
     components: tuple[ComponentPlan, ...] = ()
 
     @property
@@ -79,7 +85,7 @@ class SubsystemPlan(Outlook):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LevelPlan(Outlook):
+class LevelPlan(_Work):
     """The sums over the subsystems that one decision maker repairs.
 
     Attributes:
@@ -93,11 +99,10 @@ class LevelPlan(Outlook):
         goal: Its objective at the plan.
     """
 
-    name: str
-    repairs: int
-    spent: dict[str, float]
-    fees: float | None
-    hazard: float
-    hazard_before: float
     share: dict[str, float] | None = None
     goal: Goal | None = None
+
+
+def spent_on(subsystems: Sequence[SubsystemPlan], budgets: Iterable[str]) -> dict[str, float]:
+    """Add up what the repairs in these subsystems take of each budget."""
+    return {b: rounded(math.fsum(s.spent[b] for s in subsystems)) for b in budgets}

@@ -2,26 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from bimaint import display
-from bimaint.display import Table
+from bimaint.display import BOTH_WAYS, Table, both_ways
+from bimaint.planning.plan_figures import PlanFigures
+from bimaint.planning.plan_parts import spent_on
 from bimaint.solvers.base.result import Result
-from bimaint.solvers.base.tolerances import NONLINEAR_GAP
-
-if TYPE_CHECKING:
-    from bimaint.planning.plan import Plan
+from bimaint.solvers.base.tolerances import NONLINEAR_GAP, SUM_NOISE
 
 _MOST_ROWS = 200
 _WEAKEST = 20
-_OUTLOOK = ["reliability", "failure probability"]
 
 
-def all_tables(plan: "Plan") -> list[Table]:
+def all_tables(plan: PlanFigures) -> list[Table]:
     return [*plan_tables(plan), Table([], [*_result_rows(plan.result), *remark_rows(plan)], 2)]
 
 
-def plan_tables(plan: "Plan") -> Iterator[Table]:
+def plan_tables(plan: PlanFigures) -> Iterator[Table]:
     if not plan.subsystems:
         return
     shown, note = plan.subsystems, ""
@@ -31,8 +28,8 @@ def plan_tables(plan: "Plan") -> Iterator[Table]:
             f"The {_WEAKEST} least reliable of {len(plan.subsystems):,} subsystems; --output, "
             "--json and to_frame() give all."
         )
-    rows = [[s.name, s.level, str(s.failed), str(s.repairs), *_outlook(s.hazard)] for s in shown]
-    yield Table(["subsystem", "level", "failed", "repairs", *_OUTLOOK], rows, 2, note)
+    rows = [[s.name, s.level, str(s.failed), str(s.repairs), *both_ways(s.hazard)] for s in shown]
+    yield Table(["subsystem", "level", "failed", "repairs", *BOTH_WAYS], rows, 2, note)
     if work := [[s.name, *entry] for s in shown for entry in s.actions.items()]:
         yield Table(["subsystem", "component", "action"], work, 3)
     yield _level_table(plan)
@@ -51,43 +48,46 @@ def value_table(
     return Table([f"{noun} (all others 0)", "value"], rows[:most], 1, note)
 
 
-def remark_rows(plan: "Plan") -> list[list[str]]:
+def remark_rows(plan: PlanFigures) -> list[list[str]]:
     notes = [["note", note] for note in plan.notes]
     return notes + [["assumed", assumption] for assumption in plan.assumptions]
 
 
-def _goal_is_shown(plan: "Plan") -> bool:
+def _goal_is_shown(plan: PlanFigures) -> bool:
     """As the reliability of the system or of the leader's subsystems."""
     assert plan.goal is not None
     is_first = plan.levels[0].goal is plan.goal and plan.levels[0].hazard == plan.goal.hazard
     return plan.goal.sense < 0 and (plan.goal.kind == "system" or is_first)
 
 
-def _level_table(plan: "Plan") -> Table:
+def _level_table(plan: PlanFigures) -> Table:
     budgets = {budget.name: budget for budget in plan.budgets}
     names = list(dict.fromkeys([*plan.levels[0].spent, *budgets]))
     paid = any(level.fees is not None for level in plan.levels)
 
     def row(title: str, repairs: object, amounts: Mapping[str, float], hazard: float) -> list[str]:
         cells = [display.amount(amounts[name]) if name in amounts else "" for name in names]
-        return [title, str(repairs), *cells, *[""] * paid, *_outlook(hazard)]
+        return [title, str(repairs), *cells, *[""] * paid, *both_ways(hazard)]
 
     rows = []
     for level in plan.levels if plan.has_followers else ():
         rows.append(row(level.name, level.repairs, level.spent, level.hazard))
         if level.fees is not None:
             rows[-1][-3] = display.amount(level.fees)
-    spent = {b: math.fsum(level.spent[b] for level in plan.levels) for b in plan.levels[0].spent}
+    spent = spent_on(plan.subsystems, plan.model.BUDGETS)
     used = {name: budget.used for name, budget in budgets.items()}
     total = sum(plan.repairs.values())
-    if any(name not in used or not math.isclose(used[name], spent[name]) for name in spent):
+    if any(
+        name not in used or not math.isclose(used[name], spent[name], rel_tol=SUM_NOISE)
+        for name in spent
+    ):
         rows.append(row("repairs alone", total, spent, math.nan))
     rows.append(row("system", total, used, plan.hazard))
     if plan.budgets:
         rows.append(row("available", "", {b.name: b.available for b in plan.budgets}, math.nan))
     if not math.isnan(plan.hazard_before):
         rows.append(row("no repairs", "", {}, plan.hazard_before))
-    return Table(["level", "repairs", *names, *["fees"] * paid, *_OUTLOOK], rows)
+    return Table(["level", "repairs", *names, *["fees"] * paid, *BOTH_WAYS], rows)
 
 
 def _result_rows(result: Result) -> Iterator[list[str]]:
@@ -108,9 +108,3 @@ def _result_rows(result: Result) -> Iterator[list[str]]:
     if result.method:
         solver = f" on {result.solver}" if result.solver else ""
         yield ["method", f"{result.method}{solver}, {result.seconds:.2f} s"]
-
-
-def _outlook(hazard: float) -> list[str]:
-    if math.isnan(hazard):
-        return ["", ""]
-    return [display.reliability(hazard), display.failure_probability(hazard)]

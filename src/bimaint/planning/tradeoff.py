@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 from bimaint import display
-from bimaint.display import Table
+from bimaint.display import Shown, Table
 from bimaint.errors import InputError
 from bimaint.model_file import ModelSpec
 from bimaint.planning.building import PlantSource, build_model
 from bimaint.planning.frontier_search import FrontierPoint, FrontierSearch
 from bimaint.planning.one_planner import hierarchy_cost, one_planner
-from bimaint.planning.plan import Plan
+from bimaint.planning.plan import Plan, excerpt
 from bimaint.planning.solving import solve_instance
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import SolveOptions, TimeBudget
@@ -25,7 +25,7 @@ __all__ = ["Frontier", "FrontierPoint", "frontier"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Frontier:
+class Frontier(Shown):
     """Plans that cannot improve one level's goal without harming the other's.
 
     Attributes:
@@ -67,14 +67,11 @@ class Frontier:
         """What `bimaint frontier --json` prints."""
         fields: dict[str, object] = {"complete": self.complete, "points": self._records()}
         for name, plan in (("hierarchy", self.hierarchy), ("one_planner", self.one_planner)):
-            whole = plan.to_dict()
-            fields[name] = {
-                k: whole[k] for k in ("status", "message", "objective", "system", "plan")
-            }
+            fields[name] = excerpt(plan, "message", "system")
         fields |= {"notes": self.notes, "assumptions": self.hierarchy.assumptions}
         return dict(json_ready(fields))
 
-    def _table(self) -> Table:
+    def _shown(self) -> list[Table]:
         header, columns = ["status", "concession"], []
         for level in ("leader", "follower", "system"):
             hazards = [getattr(p, f"{level}_hazard") for p in self.points]
@@ -95,13 +92,7 @@ class Frontier:
         if self.hierarchy.has_followers:
             lines.append(hierarchy_cost(self.hierarchy, self.one_planner))
         lines += [*self.notes, *(f"Assumed: {text}" for text in self.hierarchy.assumptions)]
-        return Table(header, rows, 1, "\n".join(lines))
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
+        return [Table(header, rows, 1, "\n".join(lines))]
 
 
 def frontier(

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bimaint.display import Table
-from bimaint.planning.plan import Plan
+from bimaint.display import Shown, Table
+from bimaint.planning.plan import Plan, excerpt
 from bimaint.planning.plan_tables import plan_tables, remark_rows
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Verdict:
+class Verdict(Shown):
     """What `check_plan` found. None stands for "not established".
 
     Attributes:
@@ -31,28 +31,18 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """What `bimaint check --json` prints."""
-        best = self.best.to_dict()
         return self.plan.to_dict() | {
             "feasible": self.feasible,
             "best_reply": self.best_reply,
             "optimal": self.optimal,
             "message": self.reason,
-            "best": {
-                key: best[key]
-                for key in ("status", "objective", "hazard", "plan", "actions", "values")
-            },
+            "best": excerpt(self.best, "hazard", "actions", "values"),
         }
 
-    def _tables(self) -> list[Table]:
+    def _shown(self) -> list[Table]:
         words = {True: "yes", False: "no", None: "not established"}
         answers = self.feasible, self.best_reply, self.optimal
         names = "feasible", "best reply", "optimal"
         rows = [[name, words[answer]] for name, answer in zip(names, answers, strict=True)]
         rows += [["why", self.reason], *remark_rows(self.plan)]
         return [*plan_tables(self.plan), Table([], rows, 2)]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, self._tables()))
-
-    def _repr_html_(self) -> str:
-        return "".join(table.html() for table in self._tables())

@@ -8,8 +8,10 @@ from bimaint import display
 from bimaint.display import Table
 from bimaint.models import parts
 from bimaint.planning.plan import Plan, SubsystemPlan
+from bimaint.planning.plan_parts import spent_on
 from bimaint.plant import Plant
 from bimaint.reporting.importance import Ranked
+from bimaint.solvers.base.tolerances import SUM_NOISE
 
 _MOST_DATA_ROWS = 40
 _MOST_LETTERS = 600
@@ -48,7 +50,7 @@ def work_list(plan: Plan, units: Units) -> Table:
         for job, spent in _jobs(plan, s, keys[s.name])
     ]
     if rows:
-        totals = (math.fsum(s.spent[b] for s in plan.subsystems) for b in budgets)
+        totals = spent_on(plan.subsystems, budgets).values()
         rows.append(["", *[""] * shared, "total", "", *map(display.amount, totals)])
     header = ["done", *["who"] * shared, "subsystem", "job"]
     note = "A follower's part of the list is what it is expected to choose." * shared
@@ -79,8 +81,10 @@ def budgets(plan: Plan, units: Units) -> Table:
         rows.append(
             [titled(b.name, units.get(b.name)), *map(display.amount, (b.available, b.used, left))]
         )
-    spent = {b: math.fsum(s.spent[b] for s in plan.subsystems) for b in plan.subsystems[0].spent}
-    differs = any(not math.isclose(b.used, spent.get(b.name, b.used)) for b in plan.budgets)
+    spent = spent_on(plan.subsystems, plan.model.BUDGETS)
+    differs = any(
+        not math.isclose(b.used, spent.get(b.name, b.used), rel_tol=SUM_NOISE) for b in plan.budgets
+    )
     note = "“Used” is what the model's constraint counts, which differs from the work list's total."
     return Table(["budget", "available", "used", "left"], rows, note=note * differs)
 
@@ -122,7 +126,7 @@ def weakest(plan: Plan, ranked: list[Ranked]) -> Table:
 
 
 def _risk(hazard: float) -> str:
-    return "" if math.isnan(hazard) else display.failure_probability(hazard)
+    return display.both_ways(hazard)[1]
 
 
 def model_data(plant: Plant) -> Table:

@@ -3,20 +3,25 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 
 from bimaint import display
+from bimaint.errors import ModelError
+from bimaint.model_file import is_maintenance
 from bimaint.models import parts
 from bimaint.models.declarations import Name
 from bimaint.planning import levels, system
-from bimaint.planning.budgets import rounded, value_of
+from bimaint.planning.budgets import BudgetUse, read_budgets, rounded, value_of
+from bimaint.planning.building import origin_of
 from bimaint.planning.goals import Goal, criterion_of
 from bimaint.planning.own_formula import why_system_is_unknown
-from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, SubsystemPlan
+from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, Outlook, SubsystemPlan, spent_on
+from bimaint.solvers.base.result import Result
 from bimaint.solvers.base.tolerances import FEASIBILITY
-from bimaint.solvers.base.types import Expression, Model
+from bimaint.solvers.base.types import Component, Expression, Model
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import compile_formula, evaluate_at
 
@@ -27,53 +32,99 @@ _Hazards = tuple[float, float]
 """Without repairs, and with them."""
 
 
-class PlanReader:
-    """`notes` gains a sentence for each figure that the model does not show."""
+class PlanFigures(Outlook):
+    """What a `Plan` holds. `notes` has a sentence for each figure that the model does not show."""
 
-    def __init__(self, m: Model) -> None:
-        self._m, self._names = m, levels.level_names(m)
-        self.notes: list[str] = []
+    def __init__(self, model: Model, result: Result) -> None:
+        if not is_maintenance(model):
+            raise ModelError("a Plan needs a model built from bimaint.models")
+        self.model, self.result, origin = model, result, origin_of(model)
+        self.description, self.plant = origin.description, origin.plant
+        self.minimised = origin.minimised
+        self.assumptions = self.plant.provenance.assumptions if self.plant else ()
+        self._names = levels.level_names(model)
+        self.has_followers = len(self._names) > 1
+        self.goal: Goal | None = None
+        self.subsystems: tuple[SubsystemPlan, ...] = ()
+        self.levels: tuple[LevelPlan, ...] = ()
+        self.budgets: tuple[BudgetUse, ...] = ()
+        self.notes: tuple[str, ...] = ()
+        self.hazard = self.hazard_before = math.nan
+        self.in_series = False
+        self._point: list[tuple[Component, float]] = []
+        self._own: list[tuple[Component, float]] = []
+        if result.certificate is not None:
+            self._read()
+
+    @property
+    def repairs(self) -> dict[str, int]:
+        """The number of repairs, by subsystem."""
+        return {s.name: s.repairs for s in self.subsystems}
+
+    @property
+    def actions(self) -> dict[str, dict[str, str]]:
+        """For subsystems of unlike components: the action taken, by component."""
+        return {s.name: s.actions for s in self.subsystems if s.components}
+
+    @cached_property
+    def own_values(self) -> dict[str, float]:
+        """The variables that the model adds to the repairs, by name."""
+        return {variable.name: value for variable, value in self._own}
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Every variable, by name."""
+        return {variable.name: value for variable, value in self._point} | self.own_values
+
+    def _read(self) -> None:
+        m = self.model
+        self._own = [(v, v.value) for v in levels.own_variables(m) if v.value is not None]
+        self._point = [(v, v.value or 0) for v in (*m.d.values(), *m.x.values())]
+        reliabilities = list(m.R.values())
         self._hazards = dict(
-            zip(map(id, m.R.values()), self._evaluate([*m.R.values()]), strict=True)
+            zip(map(id, reliabilities), self._evaluate(reliabilities), strict=True)
         )
-        self.system_hazards, self.in_series = (math.nan, math.nan), False
-        self.goals = dict(self._goals())
-        if math.isnan(self.system_hazards[1]):
+        self._goals = {level: self._goal(level) for level in self._names}
+        self.goal = self._goals[m]
+        if math.isnan(self.hazard):
             self._read_system()
         self.subsystems = tuple(self._subsystems())
-        self.notes += self._remarks()
+        self.levels = tuple(self._levels())
+        notes = list(self._remarks())
+        self.budgets = tuple(read_budgets(m, notes))
+        self.notes += tuple(notes)
 
-    def levels(self) -> Iterator[LevelPlan]:
+    def _levels(self) -> Iterator[LevelPlan]:
         """Those that repair something, and followers that decide something else."""
         jobs: dict[str, list[SubsystemPlan]] = {name: [] for name in self._names.values()}
         for s in self.subsystems:
             jobs[s.level].append(s)
         for level, name in self._names.items():
             own = jobs[name]
-            if not own and (level is self._m or not level.component_map(pyo.Var)):
+            if not own and (level is self.model or not level.component_map(pyo.Var)):
                 continue
             fees = [s.fees for s in own if s.fees is not None]
             yield LevelPlan(
                 name=name,
                 repairs=sum(s.repairs for s in own),
-                spent={b: rounded(math.fsum(s.spent[b] for s in own)) for b in self._m.BUDGETS},
+                spent=spent_on(own, self.model.BUDGETS),
                 fees=rounded(math.fsum(fees)) if fees else None,
                 hazard=math.fsum(s.hazard for s in own),
                 hazard_before=math.fsum(s.hazard_before for s in own),
                 share=self._share(level),
-                goal=self.goals.get(level),
+                goal=self._goals[level],
             )
 
     def _evaluate(self, reliabilities: list[Expression]) -> list[list[float]]:
         """The hazard of each with no repair, and with the current repairs."""
-        repairs = [*self._m.d.values(), *self._m.x.values()]
-        variables = repairs + [v for v in levels.own_variables(self._m) if not v.fixed]
+        repairs = [variable for variable, _ in self._point]
+        variables = repairs + [v for v in levels.own_variables(self.model) if not v.fixed]
         position = {id(variable): place for place, variable in enumerate(variables)}
         points = np.array([[0.0] * len(variables), [variable.value or 0 for variable in variables]])
         compiled = [compile_formula(reliability, position) for reliability in reliabilities]
         uses_own = any(place >= len(repairs) for one in compiled for place in one.places)
         if uses_own and _OWN_AT_ZERO not in self.notes:
-            self.notes.append(_OWN_AT_ZERO)
+            self.notes += (_OWN_AT_ZERO,)
         high, low = np.stack([evaluate_at(compiled, point) for point in points], axis=2)
         with np.errstate(all="ignore"):
             hazards: list[list[float]] = (0.0 - double_double.log((high, low))[0]).tolist()
@@ -85,43 +136,36 @@ class PlanReader:
         hazards += self._evaluate(others) if others else []
         return math.fsum(h[0] for h in hazards), math.fsum(h[1] for h in hazards)
 
-    def _goals(self) -> Iterator[tuple[Model, Goal]]:
-        for level in self._names:
-            if (objective := levels.objective_of(level)) is None:
-                continue
-            goal = criterion_of(level)
-            hazards = self._of_product(goal.factors) if goal.factors else None
-            value = value_of(goal.expression) if hazards is None else goal.value(hazards[1])
-            hazard = hazards and hazards[1]
-            yield (
-                level,
-                Goal(
-                    name=objective.name,
-                    value=value,
-                    sense=goal.sense,
-                    kind=goal.kind,
-                    hazard=hazard,
-                ),
-            )
-            if level is self._m and hazards and goal.kind == "system":
-                self.system_hazards, self.in_series = hazards, system.is_series(level, goal.factors)
-
-    def _read_system(self) -> None:
-        m = self._m
-        if why := why_system_is_unknown(m):
-            self.notes.append(
-                f"The system's reliability is left out: the model {why}. State it with "
-                "parts.define_system. The subsystems' figures, floors and any target go by m.R."
-            )
-            return
-        factors = system.system_factors(m, system.system_reliability(m))
-        self.system_hazards, self.in_series = (
-            self._of_product(factors),
-            system.is_series(m, factors),
+    def _goal(self, level: Model) -> Goal | None:
+        if (objective := levels.objective_of(level)) is None:
+            return None
+        goal, hazard = criterion_of(level), None
+        if level is self.model and goal.kind == "system":
+            self._take_as_system(goal.factors)
+            hazard = self.hazard
+        elif goal.factors:
+            hazard = self._of_product(goal.factors)[1]
+        value = value_of(goal.expression) if hazard is None else goal.value(hazard)
+        return Goal(
+            name=objective.name, value=value, sense=goal.sense, kind=goal.kind, hazard=hazard
         )
 
+    def _read_system(self) -> None:
+        m = self.model
+        if why := why_system_is_unknown(m):
+            self.notes += (
+                f"The system's reliability is left out: the model {why}. State it with "
+                "parts.define_system. The subsystems' figures, floors and any target go by m.R.",
+            )
+        else:
+            self._take_as_system(system.system_factors(m, system.system_reliability(m)))
+
+    def _take_as_system(self, factors: list[Expression]) -> None:
+        self.hazard_before, self.hazard = self._of_product(factors)
+        self.in_series = system.is_series(self.model, factors)
+
     def _remarks(self) -> Iterator[str]:
-        m = self._m
+        m = self.model
         for level, name in self._names.items():
             added = level.component(levels.ADDED_RULES)
             rows = {} if added is None else added.component_map(pyo.Constraint)
@@ -135,13 +179,12 @@ class PlanReader:
                 f"Several levels decide the actions in {display.some(shared)}. A subsystem is "
                 "counted whole under the level that decides its first action."
             )
-        counts = [v.value or 0 for v in (*m.d.values(), *m.x.values())]
-        if any(abs(count - round(count)) > FEASIBILITY for count in counts):
+        if any(abs(count - round(count)) > FEASIBILITY for _, count in self._point):
             yield "Some repairs are fractions. They are shown rounded; `values` is exact."
 
     def _subsystems(self) -> Iterator[SubsystemPlan]:
-        m, repairers = self._m, levels.repairers(self._m)
-        paid = {level for level, goal in self.goals.items() if goal.kind == "fees"} - {m}
+        m, repairers = self.model, levels.repairers(self.model)
+        paid = {level for level, goal in self._goals.items() if goal and goal.kind == "fees"} - {m}
         listed, counts = set(m.UNLIKE), m.d.extract_values()
         sizes, failures = m.n.extract_values_sparse(), m.a.extract_values_sparse()
         needs = m.k.extract_values()
@@ -172,7 +215,7 @@ class PlanReader:
 
     def _spent(self, budget: str, subsystems: list[Name]) -> dict[Name, float]:
         amounts = defaultdict(list)
-        for rate, variable in parts.rates(self._m, budget, subsystems):
+        for rate, variable in parts.rates(self.model, budget, subsystems):
             key = variable.index()  # type: ignore[attr-defined]
             amounts[key[0] if type(key) is tuple else key].append(
                 rate.value * (variable.value or 0)
@@ -180,14 +223,14 @@ class PlanReader:
         return {i: rounded(math.fsum(own)) for i, own in amounts.items()}
 
     def _fees(self, i: Name) -> float | None:
-        m = self._m
+        m = self.model
         keys = [variable.index() for variable in parts.decisions(m, [i])]  # type: ignore[attr-defined]
         if not keys or not all(key in (m.action_fee if i in m.PARTS_OF else m.fee) for key in keys):
             return None
         return rounded(pyo.value(parts.fees(m, [i])))
 
     def _components(self, i: Name) -> Iterator[ComponentPlan]:
-        m = self._m
+        m = self.model
         for j in m.PARTS_OF[i]:
             taken = [str(a) for a in m.ACTIONS_OF[i, j] if round(m.x[i, j, a].value or 0)]
             yield ComponentPlan(
@@ -195,8 +238,8 @@ class PlanReader:
             )
 
     def _share(self, level: Model) -> dict[str, float] | None:
-        share = self._m.component("share")
-        keys = {budget: (level.index(), budget) for budget in self._m.BUDGETS}
+        share = self.model.component("share")
+        keys = {budget: (level.index(), budget) for budget in self.model.BUDGETS}
         if getattr(share, "ctype", None) is not pyo.Var or any(
             k not in share for k in keys.values()
         ):
