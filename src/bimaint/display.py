@@ -59,7 +59,7 @@ class Shown(ABC):
         return self._between.join(printable(p) if isinstance(p, str) else str(p) for p in parts)
 
     def _repr_html_(self) -> str:
-        parts = filter(None, self._shown())
+        parts = (part for part in self._shown() if part)
         return "".join(f"<p>{escape(p)}</p>" if isinstance(p, str) else p.html() for p in parts)
 
 

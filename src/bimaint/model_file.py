@@ -210,7 +210,7 @@ def _model_of(names: dict[str, Any]) -> "Model":
     from pyomo.common.collections import Bunch
 
     _call(names.get("pyomo_preprocess"))
-    model = names.get("model")
+    model: Any = names.get("model")
     if not _is_model(model):
         model = _call(names.get("pyomo_create_model"), model_options=Bunch())
     if not _is_model(model):
