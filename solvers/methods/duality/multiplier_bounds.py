@@ -143,7 +143,7 @@ class _Conditions:
             if not missing or work > _MOST_LP_NONZEROS or failures >= _MOST_FAILURES:
                 continue
             envelopes = [
-                r for pair, w in products[own_products] for r in mccormick(program, w, *pair)
+                r for pair, w in products[own_products] for r in _mccormick(program, w, *pair)
             ]
             milp, used = program.restricted_to(program.rows[rows] + envelopes, {}).to_milp()
             relaxation = LinearProgram(milp, run)
@@ -162,7 +162,7 @@ class _Conditions:
         return gained
 
 
-def mccormick(program: Program, product: int, left: int, right: int) -> Iterator[Row]:
+def _mccormick(program: Program, product: int, left: int, right: int) -> Iterator[Row]:
     """The inequalities (left − a)(right − b) ≥ 0 or ≤ 0, for each pair of finite bounds a, b."""
     for sign, a in ((1, program.lower[left]), (-1, program.upper[left])):
         for other_sign, b in ((1, program.lower[right]), (-1, program.upper[right])):

@@ -28,13 +28,9 @@ from bimaint.solvers.methods.duality.polynomials import (
     unit_of,
 )
 from bimaint.solvers.methods.duality.program import Program, Row
-from bimaint.solvers.methods.duality.prohibitive_tolls import bound_tolls
 from bimaint.solvers.methods.duality.propagation import Propagation, round_outward
 from bimaint.solvers.methods.duality.rewriting import rewrite_products
-from bimaint.solvers.methods.duality.strong_duality import (
-    add_relaxed_duality,
-    fit_for_strong_duality,
-)
+from bimaint.solvers.methods.duality.strong_duality import fit_for_strong_duality
 from bimaint.solvers.methods.duality.subproblems import (
     Subproblem,
     drop_redundant_sides,
@@ -84,7 +80,6 @@ def reformulate(
     parts = [part for follower in bilevel.followers for part in subproblems(bilevel, follower)]
     run.check()
     _tighten_primal(leader, parts)
-    bound_tolls(leader, len(problem.leader.variables), parts, run)
     for part in parts:
         drop_redundant_sides(part, leader)
         if part.is_linear and not part.is_priced and (network := as_network(part.constraints)):
@@ -132,8 +127,6 @@ def reformulate(
         for group, side in part.sides:
             if not side.equality:
                 linearisation.complement(side.multiplier, group.slack(side))
-        if part.is_linear:
-            add_relaxed_duality(program, part)
     linearisation.finish()
     least = program.interval(bilevel.original.objective)[0] / unit
     if program.sos1 and least > -FAR:

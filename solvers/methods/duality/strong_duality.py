@@ -5,11 +5,9 @@ and linear where each has a discrete factor. For tolls that factor is the flow, 
 the vertices of a network: the program of Labbé, Marcotte and Savard.
 """
 
-from bimaint.solvers.base.tolerances import FAR
 from bimaint.solvers.methods.duality.linearisation import Linearisation
-from bimaint.solvers.methods.duality.multiplier_bounds import mccormick
 from bimaint.solvers.methods.duality.network import as_network, vertex_steps
-from bimaint.solvers.methods.duality.polynomials import columns_of, degree
+from bimaint.solvers.methods.duality.polynomials import columns_of
 from bimaint.solvers.methods.duality.program import Program
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 
@@ -46,17 +44,3 @@ def fit_for_strong_duality(
         if not hard:
             fit.add(part)
     return fit
-
-
-def add_relaxed_duality(program: Program, part: Subproblem) -> None:
-    """Complementarity implies it, but its McCormick relaxation tightens the linear program."""
-    gap = dict(part.duality_gap)
-    products = [monomial for monomial in gap if len(monomial) > 1]
-    sizes = [abs(end) for monomial in products for end in program.interval({monomial: 1.0})]
-    if degree(gap) > 2 or max(sizes, default=0.0) > FAR:
-        return
-    for monomial in products:
-        product = program.add_column(*program.interval({monomial: 1.0}))
-        program.rows += mccormick(program, product, *monomial)
-        gap[product,] = gap.pop(monomial)
-    program.add_row(0, gap, 0, "strong_duality")

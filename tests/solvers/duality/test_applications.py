@@ -104,7 +104,7 @@ def test_toll_times_flow_is_linearised_at_whole_flows(with_totals, top):
         expr=sum((ROADS[a] + (m.toll[a] if a in TOLLED else 0)) * flow[a] for a in ROADS)
     )
     m.goal = pyo.Objective(expr=revenue, sense=pyo.maximize)
-    assert treatment(m) == {"strong_duality"}
+    assert treatment(m) == ({"strong_duality"} if top else {"strong_duality", "sos1"})
     assert best_tolls() == proved(m)
 
 

@@ -114,10 +114,11 @@ def test_a_search_on_sos1_sets_pauses_and_goes_on(monkeypatch):
         (lambda m: (m.rows.add(m.price >= m.other), m.goal.set_value(m.goal.expr + m.other)), 500),
         (lambda m: (m.price.setub(700), m.goal.set_value(m.goal.expr + m.price)), 700),
         (lambda m: (m.price.setub(700), m.f.take[0].setlb(1)), 700),
+        (lambda m: (m.price.setub(1e5), m.rows.add(m.price >= 12)), 0),
     ],
-    ids=["alone", "in a budget", "held up", "worth itself", "a captive buyer"],
+    ids=["alone", "in a budget", "held up", "worth itself", "a captive buyer", "a floor"],
 )
-def test_a_price_is_bounded_only_where_a_higher_one_changes_nothing(edit, best):
+def test_a_price_with_a_loose_bound_or_none(edit, best):
     m = buyers([4, 9, 11])
     m.price.setub(None)
     m.other, m.rows = pyo.Var(bounds=(0, 500)), pyo.ConstraintList()
