@@ -1,0 +1,388 @@
+"""Seeded plants on the edge for every shipped model, each restated for the oracle.
+
+Budgets, floors and targets are what some plan takes or reaches, exactly. The model comes from
+`build_model`; the formulas here follow the models' documentation, and share no code with them.
+"""
+
+import functools
+import itertools
+import math
+from dataclasses import replace
+from fractions import Fraction
+from statistics import NormalDist
+
+from edge_models import (
+    RELIABILITIES,
+    TEN,
+    bridge,
+    decimal,
+    linear,
+    parallel,
+    some_plan,
+    two_of_three,
+)
+from edge_oracle import (
+    MAXIMISE,
+    MINIMISE,
+    NOISE,
+    Ambiguous,
+    Game,
+    Level,
+    Variable,
+    at_least,
+    at_most,
+    exact,
+    extensions,
+)
+
+from bimaint import Action, Component, Plant, Subsystem, build_model
+
+BUDGETS = ("time", "cost")
+MISSION = 100
+SERIES = (3, None, lambda *parts: math.prod(parts))
+STRUCTURES = [
+    SERIES,
+    SERIES,
+    (2, "parallel(a, b)", parallel),
+    (3, "series(a, parallel(b, c))", lambda a, b, c: a * parallel(b, c)),
+    (3, "vote(2, a, b, c)", two_of_three),
+    (5, "parallel(series(a, c), series(b, d), series(a, e, d), series(b, e, c))", bridge),
+]
+
+
+def at_least_k(k, chances):
+    """The chance that at least k of some independent events happen."""
+    counts = [1]
+    for p in chances:
+        counts = [a * (1 - p) + b * p for a, b in zip([*counts, 0], [0, *counts], strict=True)]
+    return sum(counts[k:])
+
+
+def _amounts(rng):
+    return {"time": decimal(rng, 9), "cost": decimal(rng, 9), "fee": decimal(rng, 3)}
+
+
+class Identical:
+    """A subsystem of like components. `jobs` has what each of its variables takes and earns."""
+
+    is_exact = True
+
+    def __init__(self, rng, name, most_failed):
+        self.name, self.r, failed = name, rng.choice(RELIABILITIES), rng.randint(1, most_failed)
+        self.intact = rng.choice([0, 1, 1, 2])
+        self.k = rng.choice([1, 1, 2]) if self.intact + failed > 2 else 1
+        self.variables = [Variable(f"d[{name}]", 0, failed)]
+        self.jobs = {f"d[{name}]": (amounts := _amounts(rng))}
+        self.data = Subsystem(
+            name=name,
+            n=self.intact + failed,
+            a=failed,
+            k=self.k,
+            r=float(self.r),
+            t=float(amounts["time"]),
+            c=float(amounts["cost"]),
+            fee=float(amounts["fee"]),
+        )
+        self.survives = functools.cache(self._survives)
+
+    def _survives(self, repairs, length=1):
+        return at_least_k(self.k, [self.r**length] * (self.intact + repairs))
+
+    def reliability(self, v, n=exact):
+        return self.survives(v[f"d[{self.name}]"])
+
+
+class Listed:
+    """Two Weibull components, often twins, each of which can be replaced."""
+
+    is_exact = False
+    """Its chances are not decimals, so no limit can meet them exactly."""
+
+    def __init__(self, rng, name):
+        self.name, self.variables, self.jobs, self._chances = name, [], {}, {}
+        components, age, scale = [], rng.choice([100, 300]), rng.choice([400, 1000, 20_000])
+        for part, working in (("p", True), ("q", rng.random() < 0.5)):
+            key = f"x[{name},{part},replace]"
+            self.variables.append(Variable(key, 0, 1))
+            self.jobs[key] = amounts = _amounts(rng)
+            old, new = (
+                1 + Fraction(math.expm1((start**2 - (start + MISSION) ** 2) / scale**2))
+                for start in (age, 0)
+            )
+            self._chances[key] = old if working else 0, new
+            numbers = {what: float(amount) for what, amount in amounts.items()}
+            action = Action(name="replace", age_factor=0, **numbers)
+            life = {"family": "weibull", "scale": scale, "shape": 2, "age": age}
+            components.append(Component(name=part, working=working, actions=(action,), **life))
+        self.data = Subsystem(name=name, components=tuple(components))
+
+    def reliability(self, v, n=exact):
+        return parallel(*(chances[v[key]] for key, chances in self._chances.items()))
+
+
+def variables_of(subsystems):
+    return [x for s in subsystems for x in s.variables]
+
+
+def total(what, subsystems):
+    return linear({key: job[what] for s in subsystems for key, job in s.jobs.items()})
+
+
+def in_series(subsystems):
+    return lambda v, n: math.prod(s.reliability(v) for s in subsystems)
+
+
+class Draft:
+    """A plant in the making, and a plan that will meet its limits exactly."""
+
+    def __init__(self, rng, structures=STRUCTURES, *, listed=True, most_failed=2):
+        count, self.structure, self._join = rng.choice(structures)
+        most_failed = most_failed if count < 5 else 1
+        self.subsystems = [Identical(rng, name, most_failed) for name in "abcde"[:count]]
+        if listed and count < 5 and rng.random() < 0.4:
+            index = rng.randrange(count)
+            self.subsystems[index] = Listed(rng, "abcde"[index])
+        self.rng, self.variables = rng, variables_of(self.subsystems)
+        self.plan = some_plan(rng, self.variables)
+        self.limits, self.floors, self.target = {}, {}, None
+
+    def reliability(self, v, n=exact):
+        return self._join(*(s.reliability(v) for s in self.subsystems))
+
+    def budgets(self, **uses):
+        """A row for each budget, by default on what the repairs take."""
+        uses = {what: total(what, self.subsystems) for what in BUDGETS} | uses
+        self.limits = {what: use(self.plan, exact) for what, use in uses.items()}
+        return [at_most(use, self.limits[what]) for what, use in uses.items()]
+
+    def floor_rows(self, subsystems):
+        chosen = [s for s in subsystems if s.is_exact and self.rng.random() < 0.2]
+        self.floors |= {s.name: s.reliability(self.plan) for s in chosen}
+        return [at_least(s.reliability, self.floors[s.name], 1) for s in chosen]
+
+    def target_row(self, reached):
+        is_exact = all(s.is_exact for s in self.subsystems)
+        self.target = reached if is_exact else reached * (1 - TEN**-13)
+        if not 0 < float(self.target) < 1:
+            raise Ambiguous
+        return at_least(self.reliability, self.target, 1)
+
+    def most_reliable(self, variables, rows, followers=(), pessimistic=False):
+        """The game for the system's reliability, often with its optimum as the target."""
+        leader = Level(variables, MAXIMISE, self.reliability, rows)
+        game = Game(leader, list(followers), pessimistic, origin=1)
+        if self.rng.random() < 0.5 and (outcomes := game.outcomes()):
+            rows.append(self.target_row(-min(outcomes.values())))
+        return game
+
+    def finish(self, game, model, data=None, *, minimise=None, leader=()):
+        subsystems = [
+            replace(s.data, floor=float(self.floors[s.name])) if s.name in self.floors else s.data
+            for s in self.subsystems
+        ]
+        plant = Plant(
+            subsystems=tuple(subsystems),
+            time=float(self.limits["time"]),
+            cost=float(self.limits["cost"]),
+            leader=tuple(s.name for s in leader),
+            mission=None if all(s.is_exact for s in self.subsystems) else MISSION,
+            target=None if self.target is None else float(self.target),
+            structure=self.structure,
+            model_data=data or {},
+        )
+        return replace(game, build=functools.partial(build_model, plant, model, minimise=minimise))
+
+
+def single(rng):
+    draft = Draft(rng)
+    rows = draft.budgets() + draft.floor_rows(draft.subsystems)
+    if rng.random() < 0.5:
+        return draft.finish(draft.most_reliable(draft.variables, rows), "single")
+    rows.append(draft.target_row(draft.reliability(draft.plan)))
+    leader = Level(draft.variables, MINIMISE, total("cost", draft.subsystems), rows)
+    return draft.finish(Game(leader, noise=1e-12), "single", minimise="cost")
+
+
+def priority(rng):
+    draft = Draft(rng, [SERIES])
+    ours, theirs = draft.subsystems[:1], draft.subsystems[1:]
+    rows = draft.budgets() + draft.floor_rows(theirs)
+    follower = Level(variables_of(theirs), MAXIMISE, in_series(theirs), rows)
+    leader = Level(variables_of(ours), MAXIMISE, in_series(ours), draft.floor_rows(ours))
+    game = Game(leader, [follower], pessimistic=rng.random() < 0.3, origin=1)
+    if not game.pessimistic and rng.random() < 0.5:
+        leader.rows.append(draft.target_row(draft.reliability(draft.plan)))
+    return draft.finish(game, "priority", leader=ours)
+
+
+def contract(rng):
+    draft = Draft(rng)
+    ours, theirs = draft.subsystems[:1], draft.subsystems[1:]
+    rows = draft.budgets() + draft.floor_rows(theirs)
+    follower = Level(variables_of(theirs), MAXIMISE, total("fee", theirs), rows)
+    game = draft.most_reliable(
+        variables_of(ours), draft.floor_rows(ours), [follower], rng.random() < 0.5
+    )
+    return draft.finish(game, "contract", leader=ours)
+
+
+def _crew(name, subsystems):
+    """The leader's shares for a crew, and the crew. No share need exceed what the reply takes."""
+    variables = variables_of(subsystems)
+    uses = [total(what, subsystems) for what in BUDGETS]
+    pairs = [[use(plan, exact) for use in uses] for plan in extensions({}, variables)]
+    time, cost = (f"{name} {what}" for what in BUDGETS)
+    shares = [
+        Variable(time, candidates=lambda v: [t for t, _ in pairs]),
+        Variable(cost, candidates=lambda v: [c for t, c in pairs if t == v[time]]),
+    ]
+    rows = [at_most(use, linear({x.name: 1})) for use, x in zip(uses, shares, strict=True)]
+    return shares, Level(variables, MAXIMISE, total("fee", subsystems), rows)
+
+
+def allowance(rng):
+    draft = Draft(rng, [each for each in STRUCTURES if each[0] == 3])
+    ours, theirs = draft.subsystems[:1], draft.subsystems[1:]
+    teams = {"one": theirs} if rng.random() < 0.6 else {"one": theirs[:1], "two": theirs[1:]}
+    variables, crews = variables_of(ours), []
+    for name, subsystems in teams.items():
+        for s in subsystems:
+            s.data = replace(s.data, crew=name)
+        shares, crew = _crew(name, subsystems)
+        variables += shares
+        crews.append(crew)
+    draft.budgets()
+    rows = []
+    for what in BUDGETS:
+        own = {key: job[what] for key, job in ours[0].jobs.items()}
+        handed_out = {f"{name} {what}": 1 for name in teams}
+        rows.append(at_most(linear(own | handed_out), draft.limits[what]))
+    game = draft.most_reliable(variables, rows, crews, rng.random() < 0.5)
+    return draft.finish(game, "allowance", leader=ours)
+
+
+def expected_loss(rng):
+    draft = Draft(rng)
+    loss, rate = rng.randint(1, 9) * 10 ** rng.randint(1, 12), decimal(rng)
+    first, damage = draft.subsystems[0], rng.choice([0, 10 ** rng.randint(1, 6)])
+    time, cost = (total(what, draft.subsystems) for what in BUDGETS)
+
+    def goal(v, n):
+        risks = loss * (1 - draft.reliability(v)) + damage * (1 - first.reliability(v))
+        return cost(v, n) + rate * time(v, n) + risks
+
+    rows = draft.budgets() + draft.floor_rows(draft.subsystems)
+    if rng.random() < 0.4:
+        rows.append(draft.target_row(draft.reliability(draft.plan)))
+    game = Game(Level(draft.variables, MINIMISE, goal, rows), noise=NOISE * (loss + damage))
+    data = {"outage_loss": {None: loss}, "stop_rate": {None: float(rate)}}
+    return draft.finish(game, "expected_loss", data | {"damage": {first.name: damage}})
+
+
+def _split(draft):
+    """For each job, how often it is done first or by the first worker. The plan gets these too."""
+    firsts = [Variable(f"first {x.name}", 0, x.upper, graded=False) for x in draft.variables]
+    rows = [at_most(linear({f"first {x.name}": 1, x.name: -1}), 0) for x in draft.variables]
+    for x in draft.variables:
+        draft.plan[f"first {x.name}"] = draft.rng.randint(0, draft.plan[x.name])
+    times = {key: job["time"] for s in draft.subsystems for key, job in s.jobs.items()}
+    first = {f"first {key}": time for key, time in times.items()}
+    second = times | {key: -time for key, time in first.items()}
+    return firsts, rows, (linear(first), linear(second))
+
+
+def missions(rng):
+    draft = Draft(rng, [(2, *SERIES[1:])], listed=False)
+    firsts, rows, breaks = _split(draft)
+    length = rng.randint(1, 2)
+    rows.append(draft.budgets()[1])
+    draft.limits["time"] = max(use(draft.plan, exact) for use in breaks)
+    rows += [at_most(use, draft.limits["time"]) for use in breaks]
+
+    def reliability(v, n=exact):
+        return math.prod(
+            s.survives(v[f"first d[{s.name}]"]) * s.survives(v[f"d[{s.name}]"], length)
+            for s in draft.subsystems
+        )
+
+    draft.reliability = reliability
+    data = {"MISSIONS": {None: ["early", "late"]}, "length": {"late": length}}
+    return draft.finish(draft.most_reliable(draft.variables + firsts, rows), "missions", data)
+
+
+def staff(rng):
+    draft = Draft(rng, [each for each in STRUCTURES if each[0] <= 3], most_failed=1)
+    firsts, rows, work = _split(draft)
+    workers = "fitter", "apprentice"
+    speeds = [Fraction(rng.choice(["0.5", "0.8", "1", "1.25", "0.3"])) for _ in workers]
+    wages = [decimal(rng) for _ in workers]
+    hours = [lambda v, n, w=w: work[w](v, n) / speeds[w] for w in range(2)]
+    parts = total("cost", draft.subsystems)
+
+    def cost(v, n):
+        return parts(v, n) + sum(wages[w] * hours[w](v, n) for w in range(2))
+
+    rows.append(draft.budgets(cost=cost)[1])
+    draft.limits["time"] = max(use(draft.plan, exact) for use in hours)
+    rows += [at_most(use, draft.limits["time"]) for use in hours]
+    pairs = itertools.product(range(2), draft.subsystems)
+    data = {
+        "WORKERS": {None: list(workers)},
+        "wage": dict(zip(workers, map(float, wages), strict=True)),
+        "speed": {(workers[w], s.name): float(speeds[w]) for w, s in pairs},
+    }
+    return draft.finish(draft.most_reliable(draft.variables + firsts, rows), "staff", data)
+
+
+def shared_setup(rng):
+    draft = Draft(rng)
+    served, takes = draft.subsystems[:2], _amounts(rng)
+
+    def use(what):
+        repairs = total(what, draft.subsystems)
+        return lambda v, n: (
+            repairs(v, n) + (takes[what] if any(v[x.name] for x in variables_of(served)) else 0)
+        )
+
+    rows = draft.budgets(**{what: use(what) for what in BUDGETS})
+    data = {f"setup_{what}": {"scaffold": float(takes[what])} for what in BUDGETS}
+    data |= {
+        "SETUPS": {None: ["scaffold"]},
+        "NEEDS": {None: [(s.name, "scaffold") for s in served]},
+    }
+    return draft.finish(draft.most_reliable(draft.variables, rows), "shared_setup", data)
+
+
+def uncertain_durations(rng):
+    draft = Draft(rng)
+    variation, on_time = decimal(rng, 4), rng.choice([0.5, 0.9, 0.95])
+    mean, z = total("time", draft.subsystems), NormalDist().inv_cdf(on_time)
+    jobs = {key: job for s in draft.subsystems for key, job in s.jobs.items()}
+    variance = linear({key: (variation * job["time"]) ** 2 for key, job in jobs.items()})
+
+    def duration(v, n):
+        return mean(v, n) + Fraction(z * math.sqrt(variance(v, n)))
+
+    rows = draft.budgets(time=duration)
+    if z:  # The quantile is no decimal, so the limit can only be near.
+        draft.limits["time"] += TEN**-12
+        rows[0] = at_most(duration, draft.limits["time"])
+    data = {"variation": {s.name: float(variation) for s in draft.subsystems}}
+    game = draft.most_reliable(draft.variables, rows)
+    return draft.finish(game, "uncertain_durations", data | {"on_time": {None: on_time}})
+
+
+KINDS = {
+    kind.__name__: kind
+    for kind in (
+        single,
+        priority,
+        contract,
+        allowance,
+        expected_loss,
+        missions,
+        staff,
+        shared_setup,
+        uncertain_durations,
+    )
+}
