@@ -196,7 +196,7 @@ def falsehood(game, outcomes, result):
     plan = tuple(round(values.get(name) or 0) for name in game.integers())
     if plan not in outcomes:
         return "a certified plan that breaks a row or is no best reply"
-    if result.status == "optimal" and outcomes[plan] > best + allowed:
+    if result.status == "optimal" and outcomes[plan] - best > allowed:
         return "false optimal"
     if result.status == "optimal" and sense * result.objective > best + reported:
         return "false optimal"
