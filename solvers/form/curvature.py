@@ -3,21 +3,25 @@
 Each test is sufficient, not necessary: "no" means only that it could not be shown.
 """
 
-from collections.abc import Container, Iterator
+import math
+from collections.abc import Callable, Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.core.expr as pe
 
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Expression, Floats
+from bimaint.solvers.form.double_double import FUNCTIONS
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
-from bimaint.solvers.form.intervals import interval, operations
+from bimaint.solvers.form.intervals import Interval, interval
 from bimaint.solvers.form.norms import norm_components
+from bimaint.solvers.form.trees import operation_name, operations
 
 _MAX_HESSIAN = 3000
 _SMOOTH = ("exp", "sin", "cos", "sinh", "cosh", "tanh", "atan")
+_ROOTS_AND_LOGARITHMS = "log", "log10", "sqrt"
+_WITH_EDGES = {*FUNCTIONS, *_ROOTS_AND_LOGARITHMS}.difference(_SMOOTH)
 
 
 class Curvature(NamedTuple):
@@ -28,7 +32,7 @@ class Curvature(NamedTuple):
         return Curvature(self.concave, self.convex)
 
     def includes(self, needed: "Curvature") -> bool:
-        return self.convex >= needed.convex and self.concave >= needed.concave
+        return (self.convex or not needed.convex) and (self.concave or not needed.concave)
 
 
 AFFINE, UNKNOWN = Curvature(True, True), Curvature(False, False)
@@ -38,105 +42,103 @@ def depends(expression: Expression, own: Container[int]) -> bool:
     return any(id(variable) in own for variable in variables_in([expression]))
 
 
-def _edges(expression: Expression, own: Container[int]) -> Iterator[tuple[Expression, bool, bool]]:
-    """Arguments that may reach a kink or the edge of their function's domain.
+class _Edge(NamedTuple):
+    """An argument that may reach a kink, or the edge of its function's domain."""
 
-    With each: whether the function is defined at that place, and whether it is beyond it too.
-    """
+    argument: Expression
+    is_defined_at: bool
+    is_defined_beyond: bool = False
+
+
+def _edges(
+    expression: Expression,
+    own: Container[int] | None = None,
+    range_of: Callable[[Expression], Interval] = interval,
+) -> Iterator[_Edge]:
+    """Yield the edges that the variables `own` can reach; by default, that any variable can."""
     for node in operations(expression):
+        name = operation_name(node)
+        if name not in (*_WITH_EDGES, "abs", "div", "pow"):
+            continue
+        argument = node.args[1 if name == "div" else 0]
+        if not any(own is None or id(variable) in own for variable in variables_in([argument])):
+            continue
         if norm_components(node) is not None:
-            if depends(node, own):
-                yield node.args[0], True, True
-        elif isinstance(node, pe.DivisionExpression):
-            lower, upper = interval(node.args[1])
-            if lower <= 0 <= upper and depends(node.args[1], own):
-                yield node.args[1], False, False
-        elif isinstance(node, pe.PowExpression) and depends(node.args[0], own):
-            (lower, upper), (least, most) = interval(node.args[0]), interval(node.args[1])
-            whole = least == most and least % 1 == 0
+            yield _Edge(argument, True, True)
+            continue
+        lower, upper = range_of(argument)
+        if name == "div":
+            if lower <= 0 <= upper:
+                yield _Edge(argument, False)
+        elif name == "pow":
+            least, most = interval(node.args[1])
+            is_integer = least == most and least % 1 == 0
             if not (
-                lower > 0 or (whole and (least >= 0 or upper < 0)) or (lower == 0 and least >= 1)
+                lower > 0
+                or (is_integer and (least >= 0 or upper < 0))
+                or (lower == 0 and least >= 1)
             ):
-                yield node.args[0], most >= 0, False
-        elif isinstance(node, pe.UnaryFunctionExpression) and node.getname() not in _SMOOTH:
-            name, argument = node.getname(), node.args[0]
-            safe = name in ("log", "log10", "sqrt") and interval(argument)[0] > 0
-            if not safe and depends(argument, own):
-                yield argument, not name.startswith("log"), False
+                yield _Edge(argument, most >= 0)
+        elif not (name in _ROOTS_AND_LOGARITHMS and lower > 0):
+            yield _Edge(argument, not name.startswith("log"))
 
 
 def is_lipschitz(expression: Expression, own: Container[int]) -> bool:
-    """Defined on an open set, and with no edge there but the kinks of norms."""
-    return not any(closed and not harmless for _, closed, harmless in _edges(expression, own))
+    """Tell whether it is defined on an open set, with no edge there but the kinks of norms."""
+    return not any(at and not beyond for _, at, beyond in _edges(expression, own))
 
 
 def is_defined_throughout(expression: Expression) -> bool:
-    """For all values of its variables within their bounds."""
-    return not any(
-        not closed or not (harmless or interval(argument)[0] >= 0)
-        for argument, closed, harmless in _edges(
-            expression, set(map(id, variables_in([expression])))
-        )
+    """Tell whether it is defined for all values of its variables within their bounds."""
+    return all(
+        at and (beyond or interval(argument)[0] >= 0) for argument, at, beyond in _edges(expression)
     )
 
 
 def is_defined_everywhere(expression: Expression) -> bool:
-    """Even outside its variables' bounds."""
-    for node in operations(expression):
-        if norm_components(node) is not None:
-            continue
-        if isinstance(node, pe.UnaryFunctionExpression):
-            if node.getname() not in _SMOOTH and variables_in([node]):
-                return False
-        elif isinstance(node, pe.DivisionExpression):
-            if variables_in([node.args[1]]):
-                return False
-        elif isinstance(node, pe.PowExpression) and variables_in([node.args[0]]):
-            least, most = interval(node.args[1])
-            if least != most or least < 0 or least % 1:
-                return False
-    return True
+    """Tell whether it is defined even outside its variables' bounds."""
+    edges = _edges(expression, range_of=lambda _: (-math.inf, math.inf))
+    return all(edge.is_defined_beyond for edge in edges)
 
 
 def poles(expression: Expression) -> list[Expression]:
-    """The denominators and the arguments of logarithms that may reach 0."""
-    everything = set(map(id, variables_in([expression])))
-    return [argument for argument, closed, _ in _edges(expression, everything) if not closed]
+    """Return the denominators and the arguments of logarithms that may reach 0."""
+    return [edge.argument for edge in _edges(expression) if not edge.is_defined_at]
 
 
 def kinks(expression: Expression) -> list[Expression]:
-    """The arguments of its absolute values."""
-    return [node.args[0] for node in operations(expression) if isinstance(node, pe.AbsExpression)]
+    """Return the arguments of its absolute values."""
+    return [node.args[0] for node in operations(expression) if operation_name(node) == "abs"]
 
 
 def curvature(expression: Expression, own: Container[int]) -> Curvature:
-    """In the variables `own`, for every value of the others."""
+    """Return the curvature in the variables `own`, for every value of the others."""
     by_rules = _by_rules(expression, own)
     return by_rules if any(by_rules) else _by_hessian(expression, own)
 
 
 def _by_rules(node: Expression, own: Container[int]) -> Curvature:
-    if not depends(node, own) or node.is_variable_type():
+    if not (name := operation_name(node)) or not depends(node, own):
         return AFFINE
-    if node.is_named_expression_type():
+    if name == "named":
         return _by_rules(node.expr, own)
     if (components := norm_components(node)) and all(all(curvature(c, own)) for c in components):
         return Curvature(True, False)
-    if isinstance(node, pe.SumExpression):
+    if name == "sum":
         terms = [curvature(term, own) for term in node.args]
         return Curvature(all(t.convex for t in terms), all(t.concave for t in terms))
-    if isinstance(node, pe.NegationExpression):
+    if name == "neg":
         return curvature(node.args[0], own).flipped()
-    if isinstance(node, pe.ProductExpression | pe.DivisionExpression):
+    if name in ("prod", "div"):
         left, right = node.args
         if not depends(right, own):
             return _scaled(curvature(left, own), right)
         if depends(left, own):
             return UNKNOWN
-        if isinstance(node, pe.ProductExpression):
+        if name == "prod":
             return _scaled(curvature(right, own), left)
         return _scaled(_power(right, -1, own), left)
-    if isinstance(node, pe.PowExpression):
+    if name == "pow":
         base, exponent = node.args
         if not depends(base, own):
             inner, (lower, upper) = curvature(exponent, own), interval(base)
@@ -144,16 +146,18 @@ def _by_rules(node: Expression, own: Container[int]) -> Curvature:
             return Curvature(lower > 0 and (all(inner) or rising or falling), False)
         least, most = interval(exponent)
         return _power(base, least, own) if least == most else UNKNOWN
-    if isinstance(node, pe.UnaryFunctionExpression):
-        inner, name = curvature(node.args[0], own), node.getname()
+    if name in ("exp", "cosh", *_ROOTS_AND_LOGARITHMS):
+        inner = curvature(node.args[0], own)
         convex = (name == "exp" and inner.convex) or (name == "cosh" and all(inner))
-        return Curvature(convex, name in ("log", "log10", "sqrt") and inner.concave)
+        return Curvature(convex, name in _ROOTS_AND_LOGARITHMS and inner.concave)
     return UNKNOWN
 
 
 def _scaled(inner: Curvature, factor: Expression) -> Curvature:
     lower, upper = interval(factor)
-    return inner if all(inner) or lower >= 0 else inner.flipped() if upper <= 0 else UNKNOWN
+    if all(inner) or lower >= 0:
+        return inner
+    return inner.flipped() if upper <= 0 else UNKNOWN
 
 
 def _power(base: Expression, exponent: float, own: Container[int]) -> Curvature:
@@ -175,14 +179,14 @@ def _by_hessian(expression: Expression, own: Container[int]) -> Curvature:
         slopes = gradient(expression, own)
         if len(slopes) > _MAX_HESSIAN:
             return UNKNOWN
-        place: dict[int, int] = {}
+        column: dict[int, int] = {}
         ends, found = np.zeros((2, len(slopes), len(slopes))), AFFINE
         for row, (key, slope) in enumerate(slopes.items()):
-            place[key] = row
-            for other, second in gradient(slope, place).items():
-                ends[:, row, place[other]] = ends[:, place[other], row] = interval(second)
+            column[key] = row
+            for other, second in gradient(slope, column).items():
+                ends[:, row, column[other]] = ends[:, column[other], row] = interval(second)
             # Most fail in the first rows, which saves the cost of the rest.
-            if len(place).bit_count() == 1 or len(place) == len(slopes):
+            if len(column).bit_count() == 1 or len(column) == len(slopes):
                 lower, upper = ends[:, : row + 1, : row + 1]
                 found = Curvature(_semidefinite(lower, upper), _semidefinite(-upper, -lower))
                 if not any(found):

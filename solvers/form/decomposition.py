@@ -14,6 +14,7 @@ from bimaint.solvers.base.rounding import exact_sum as exact_sum
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import LEAVES, current_values, leaf_value
+from bimaint.solvers.form.trees import NodeTest, is_operation
 
 _SUMS = (pe.SumExpression, pe.LinearExpression)
 _PRODUCTS = (pe.ProductExpression, pe.MonomialTermExpression)
@@ -92,14 +93,13 @@ def as_sum(expression: Expression, position: Mapping[int, int] | None = None) ->
     return result
 
 
-def factors_of(expression: Expression) -> list[Expression]:
+def factors_of(expression: Expression, opens: NodeTest = is_operation) -> list[Expression]:
+    """Return the factors of a product, in order. `opens` is as in `trees.operations`."""
     factors, stack = [], [expression]
     while stack:
         node = stack.pop()
-        if type(node) in _PRODUCTS:
+        if opens(node) and (type(node) in _PRODUCTS or node.is_named_expression_type()):
             stack += node.args[::-1]
-        elif type(node) not in native_numeric_types and node.is_named_expression_type():
-            stack.append(node.expr)
         else:
             factors.append(node)
     return factors

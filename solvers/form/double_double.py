@@ -100,7 +100,9 @@ def _plain(function: Callable[..., Numbers]) -> Callable[..., Pair]:
 
 
 _ANGULAR = "sin", "cos", "tan", "sinh", "cosh", "tanh"
-FUNCTIONS = {name: getattr(np, name) for name in (*_ANGULAR, "ceil", "floor")}
+FUNCTIONS: dict[str, Callable[..., Numbers]] = {
+    name: getattr(np, name) for name in (*_ANGULAR, "ceil", "floor")
+}
 FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in _ANGULAR}
 
 OPERATIONS: dict[str, Callable[..., Pair]] = {

@@ -6,13 +6,13 @@ where only the leader's variables are inside, and it lacks the hyperbolic functi
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container
 
-import pyomo.core.expr as pe
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_potentially_variable, native_types
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.types import Expression
+from bimaint.solvers.form.trees import operation_name, operations
 
 
 class NotDifferentiable(Exception):
@@ -40,85 +40,52 @@ _SLOPES: dict[str, Callable[[Expression], Expression]] = {
 
 
 def gradient(expression: Expression, wanted: Container[int]) -> dict[int, Expression]:
-    """The derivative by each variable whose `id` is wanted and that appears, by that `id`.
+    """Return the derivative by each variable whose `id` is wanted and that appears, by that `id`.
 
     One pass in reverse mode. Everything else, mutable Params included, stays symbolic.
     """
-    order, varying = _varying_nodes(expression, wanted)
-    adjoints: dict[int, list[Expression]] = defaultdict(list)
-    adjoints[id(expression)].append(1)
-    derivatives = {}
+    varying: set[int] = set()
+    order = []
+    for node in operations(expression):
+        if any(id(argument) in varying or id(argument) in wanted for argument in node.args):
+            varying.add(id(node))
+            order.append(node)
+    adjoints: dict[int, list[Expression]] = defaultdict(list, {id(expression): [1]})
     for node in reversed(order):
-        weight = total(adjoints.pop(id(node), []))
-        if id(node) in wanted:
-            derivatives[id(node)] = weight
-        else:
-            for argument, part in _pass_down(node, weight, varying):
-                adjoints[id(argument)].append(part)
-    return derivatives
+        weight = total(adjoints.pop(id(node)))
+        for number, argument in enumerate(node.args):
+            if id(argument) in varying or id(argument) in wanted:
+                adjoints[id(argument)].append(_chain_rule(node, number, weight))
+    return {key: total(parts) for key, parts in adjoints.items() if key in wanted}
 
 
 def total(terms: list[Expression]) -> Expression:
     return terms[0] if len(terms) == 1 else sum(terms)
 
 
-def _varying_nodes(
-    expression: Expression, wanted: Container[int]
-) -> tuple[list[Expression], set[int]]:
-    """The nodes that depend on a wanted variable, each after its arguments, and their ids."""
-    order: list[Expression] = []
-    varying: set[int] = set()
-    seen: set[int] = set()
-    stack = [(expression, False)]
-    while stack:
-        node, finished = stack.pop()
-        if not finished:
-            if type(node) in native_types or id(node) in seen:
-                continue
-            seen.add(id(node))
-            if node.is_expression_type() and node.is_potentially_variable():
-                stack.append((node, True))
-                stack += [(argument, False) for argument in node.args]
-                continue
-        if any(id(a) in varying for a in node.args) if finished else id(node) in wanted:
-            varying.add(id(node))
-            order.append(node)
-    return order, varying
-
-
-def _pass_down(
-    node: Expression, weight: Expression, varying: set[int]
-) -> Iterator[tuple[Expression, Expression]]:
-    """The chain rule: each varying argument of the node with its part of `weight`."""
-    arguments = node.args
-    if isinstance(node, pe.Expr_ifExpression) and id(arguments[0]) in varying:
-        raise NotDifferentiable("Expr_if")
-    for place, argument in enumerate(arguments):
-        if id(argument) in varying:
-            yield argument, _partial(node, arguments, place, weight)
-
-
-def _partial(node: Expression, arguments: Expression, place: int, weight: Expression) -> Expression:
-    if isinstance(node, pe.SumExpression) or node.is_named_expression_type():
+def _chain_rule(node: Expression, number: int, weight: Expression) -> Expression:
+    """Return `weight` times the node's derivative by its argument of this number."""
+    name, arguments = operation_name(node), node.args
+    if name in ("sum", "named"):
         return weight
-    if isinstance(node, pe.ProductExpression):
-        return weight * arguments[1 - place]
-    if isinstance(node, pe.NegationExpression):
+    if name == "prod":
+        return weight * arguments[1 - number]
+    if name == "neg":
         return -weight
-    if isinstance(node, pe.DivisionExpression):
+    if name == "div":
         top, bottom = arguments
-        return -weight * top / bottom**2 if place else weight / bottom
-    if isinstance(node, pe.PowExpression):
+        return -weight * top / bottom**2 if number else weight / bottom
+    if name == "pow":
         base, exponent = arguments
-        if place == 0:
+        if number == 0:
             return weight * exponent * base ** (exponent - 1)
         if not is_potentially_variable(base) and pyo.value(base) <= 0:
             if pyo.value(base) < 0:
                 raise NotDifferentiable("a power of a negative number")
             return 0
         return weight * pyo.log(base) * node
-    if isinstance(node, pe.Expr_ifExpression):
-        return pyo.Expr_if(arguments[0], *((weight, 0) if place == 1 else (0, weight)))
-    if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in _SLOPES:
-        return weight * _SLOPES[node.getname()](arguments[0])
+    if name == "if" and number > 0:
+        return pyo.Expr_if(arguments[0], *((weight, 0) if number == 1 else (0, weight)))
+    if name in _SLOPES:
+        return weight * _SLOPES[name](arguments[0])
     raise NotDifferentiable(node.getname())

@@ -1,57 +1,112 @@
-"""The range of an expression within its variables' bounds, by interval arithmetic."""
+"""The range of an expression within its variables' bounds, by interval arithmetic.
+
+A range covers the points at which the expression is defined: that of √x over [−1, 4] is [0, 2].
+"""
 
 import math
-from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
-import pyomo.core.expr as pe
-from pyomo.common.errors import PyomoException
-from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.numvalue import native_types
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_fixed
 
+from bimaint.solvers.base.rounding import EPSILON, exact_sum, is_exact_integer
 from bimaint.solvers.base.types import Expression
+from bimaint.solvers.form.double_double import FUNCTIONS
+from bimaint.solvers.form.trees import fold, operation_name
 from bimaint.solvers.form.trees import operations as operations
 from bimaint.solvers.form.trees import rewritten as rewritten
 
-_RISING: dict[str, Callable[[list[float]], object]] = {
-    "sinh": np.sinh,
-    "tanh": np.tanh,
-    "asinh": np.arcsinh,
-    "acosh": lambda ends: np.arccosh(np.maximum(ends, 1)),
-    "atanh": lambda ends: np.arctanh(np.clip(ends, -1, 1)),
-    "floor": np.floor,
-    "ceil": np.ceil,
+Interval: TypeAlias = tuple[float, float]
+
+_EVERYTHING = -math.inf, math.inf
+_PIECEWISE_MONOTONE = {
+    **FUNCTIONS,
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs")},
+    "div": np.divide,
+    "pow": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
 }
 
 
-class _Visitor(ExpressionBoundsVisitor):
-    """Pyomo's, with the operations on which it fails or logs a warning."""
+def interval(expression: Expression, *, outward: bool = False) -> Interval:
+    """Return the least and the greatest value. Fixed variables count at their values.
 
-    def exitNode(self, node: Expression, data: list[list[float]]) -> object:
-        if isinstance(node, MaxExpression | MinExpression):
-            return tuple(
-                map(max if isinstance(node, MaxExpression) else min, zip(*data, strict=True))
-            )
-        name = node.getname() if isinstance(node, pe.UnaryFunctionExpression) else ""
-        if name == "cosh":
-            lower, upper = data[0]
-            return tuple(np.cosh([max(lower, -upper, 0), max(-lower, upper)]).tolist())
-        if name in _RISING:
-            return tuple(np.asarray(_RISING[name](data[0])).tolist())
-        return super().exitNode(node, data)
-
-
-def interval(expression: Expression) -> tuple[float, float]:
-    if type(expression) in native_types:
-        return expression, expression
-    if expression.is_variable_type() and not expression.fixed:  # Setting up a walk costs far more.
-        lower, upper = expression.bounds
-        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+    Args:
+        outward: round outwards, as a bound needs. Leave it off to test a sign or a domain, since
+            1 − 0.1 x over [0, 10] is to stay ≥ 0.
+    """
     try:
-        with np.errstate(all="ignore"):
-            lower, upper = _Visitor(use_fixed_var_values_as_bounds=True).walk_expression(expression)
-    except (PyomoException, ArithmeticError, ValueError):
-        return -math.inf, math.inf
-    unknown = [end is None or math.isnan(end) for end in (lower, upper)]
-    return -math.inf if unknown[0] else float(lower), math.inf if unknown[1] else float(upper)
+        return fold(expression, _leaf, partial(_combined, outward))
+    except (ArithmeticError, ValueError):
+        return _EVERYTHING
+
+
+def times(x: Interval, y: Interval) -> Interval:
+    """Return the range of a product, in which 0 × ∞ is 0."""
+    corners = [a * b if a and b else 0.0 for a in x for b in y]
+    return min(corners), max(corners)
+
+
+def _leaf(node: Expression) -> Interval:
+    if is_fixed(node):
+        return (value := float(pyo.value(node))), value
+    lower, upper = node.bounds
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def _combined(outward: bool, node: Expression, ranges: list[Interval]) -> Interval:
+    name = operation_name(node)
+    lowers, uppers = [each[0] for each in ranges], [each[1] for each in ranges]
+    if name == "neg":
+        return -uppers[0], -lowers[0]
+    if name in ("max", "min"):
+        return (max(lowers), max(uppers)) if name == "max" else (min(lowers), min(uppers))
+    if name == "if":
+        if lowers[0] == uppers[0]:
+            return ranges[1 if lowers[0] else 2]
+        return min(lowers[1:]), max(uppers[1:])
+    if name == "sum":
+        return _sum(lowers, -math.inf, outward), _sum(uppers, math.inf, outward)
+    lower, upper = times(*ranges) if name == "prod" else _range_of(name, ranges)
+    if outward and not is_exact_integer(np.array([lower, upper, *lowers, *uppers])).all():
+        margins = 1 - 2 * EPSILON, 1 + 2 * EPSILON
+        return times((lower, upper), margins)
+    return lower, upper
+
+
+def _sum(terms: list[float], side: float, outward: bool) -> float:
+    total = exact_sum(terms)
+    if outward and exact_sum([*terms, -total]) * side > 0:
+        return math.nextafter(total, side)
+    return side if math.isnan(total) else total
+
+
+@np.errstate(all="ignore")
+def _range_of(name: str, ranges: list[Interval]) -> Interval:
+    """A function takes its extremes at the ends of the pieces on which it is monotone."""
+    if name not in _PIECEWISE_MONOTONE:
+        return _EVERYTHING
+    (lower, upper), (least, most) = ranges[0], ranges[-1]
+    points = list(map(_ends_of_pieces, ranges))
+    if name == "pow" and lower < 0 and least < most:
+        return _EVERYTHING
+    if name == "tan" and not (upper - lower < math.pi and np.tan(lower) <= np.tan(upper)):
+        return _EVERYTHING
+    if name in ("sin", "cos"):
+        if not upper - lower < 2 * math.pi:
+            return -1.0, 1.0
+        turns = (np.ceil(lower / (math.pi / 2)) + np.arange(4)) * (math.pi / 2)
+        points[0] += turns[turns <= upper].tolist()
+    values = _PIECEWISE_MONOTONE[name](*np.ix_(*points)).ravel().tolist()
+    defined = [float(value) for value in values if not math.isnan(value)]
+    return (min(defined), max(defined)) if defined else _EVERYTHING
+
+
+def _ends_of_pieces(ends: Interval) -> list[float]:
+    """Domains end at 0 or ±1. A zero has the sign of the side that it is reached from."""
+    lower, upper = ends
+    points = [lower + 0.0, upper or -0.0] if lower < upper else [lower + 0.0]
+    return points + [x for x in (-1.0, -0.0, 0.0, 1.0) if lower < x < upper]

@@ -4,77 +4,64 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.types import Expression, Variable
-from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.trees import fold, operation_name
 from bimaint.solvers.form.trees import is_operation as is_operation
+
+_POWERS = {"prod": (1, 1), "div": (1, -1), "sqrt": (0.5,), "neg": (1,), "abs": (1,), "named": (1,)}
 
 
 class Monomial(NamedTuple):
-    """coefficient × Π variable ** power, with each variable by its place."""
+    """coefficient × Π variable ** power, with each variable by its column."""
 
     coefficient: float
     powers: dict[int, float]
 
 
 def as_monomial(expression: Expression, position: Mapping[int, int]) -> Monomial | None:
-    """Up to sign. Variables outside `position` are constants."""
+    """Return the expression, up to sign, as a monomial. Variables outside `position` are constants."""
     coefficient, powers = 1.0, dict[int, float]()
     stack = [(expression, 1.0)]
     while stack:
         node, power = stack.pop()
-        if (place := position.get(id(node))) is not None:
-            powers[place] = powers.get(place, 0.0) + power
+        if (column := position.get(id(node))) is not None:
+            powers[column] = powers.get(column, 0.0) + power
         elif not is_operation(node):
             coefficient *= _raised(abs(pyo.value(node)), power)
-        elif (parts := _powers_in(node)) is not None:
-            stack += [(part, power * exponent) for part, exponent in parts]
+        elif exponents := _powers_in(node):
+            stack += zip(node.args, [power * exponent for exponent in exponents], strict=False)
         else:
             return None
-    return Monomial(coefficient, {place: power for place, power in powers.items() if power})
+    return Monomial(coefficient, {column: power for column, power in powers.items() if power})
 
 
 def rough_size(expression: Expression, size_of: Callable[[Variable], float]) -> float:
-    """As if each variable had its size, nothing cancelled, and exp, log and their like were 1."""
-    known: dict[int, float] = {}
+    """Evaluate as if each variable had its size, nothing cancelled, and exp or log were 1."""
 
-    def size(node: Expression) -> float:
-        if not is_operation(node):
-            free = is_potentially_variable(node) and not node.fixed
-            return size_of(node) if free else float(abs(pyo.value(node)))
-        if id(node) not in known:
-            if (parts := _powers_in(node)) is not None:
-                found = math.prod(_raised(size(part), power) for part, power in parts)
-            elif isinstance(node, pe.SumExpression):
-                found = max(map(size, node.args))
-            elif isinstance(node, pe.Expr_ifExpression):
-                found = max(map(size, node.args[1:]))
-            else:
-                found = 1.0
-            known[id(node)] = found
-        return known[id(node)]
+    def leaf(node: Expression) -> float:
+        return float(abs(pyo.value(node))) if pyo.is_fixed(node) else size_of(node)
 
-    return size(expression)
+    return fold(expression, leaf, _rough_size)
 
 
-def _powers_in(node: Expression) -> list[tuple[Expression, float]] | None:
-    """The node, up to sign, as a product of powers."""
-    if node.is_named_expression_type():
-        return [(node.expr, 1.0)]
-    if isinstance(node, pe.ProductExpression):
-        return [(factor, 1.0) for factor in factors_of(node)]
-    if isinstance(node, pe.DivisionExpression):
-        return [(node.args[0], 1.0), (node.args[1], -1.0)]
-    if isinstance(node, pe.PowExpression) and not is_potentially_variable(node.args[1]):
-        return [(node.args[0], float(pyo.value(node.args[1])))]
-    if isinstance(node, pe.NegationExpression | pe.AbsExpression):
-        return [(node.args[0], 1.0)]
-    if isinstance(node, pe.UnaryFunctionExpression) and node.getname() == "sqrt":
-        return [(node.args[0], 0.5)]
-    return None
+def _rough_size(node: Expression, sizes: list[float]) -> float:
+    if powers := _powers_in(node):
+        return math.prod(map(_raised, sizes, powers))
+    name = operation_name(node)
+    if name == "if":
+        return max(sizes[1:])
+    return max(sizes) if name == "sum" else 1.0
+
+
+def _powers_in(node: Expression) -> tuple[float, ...]:
+    """If the node is, up to sign, a product of powers of its first arguments, return the powers."""
+    name = operation_name(node)
+    if name == "pow" and not is_potentially_variable(node.args[1]):
+        return (float(pyo.value(node.args[1])),)
+    return _POWERS.get(name, ())
 
 
 def _raised(base: float, power: float) -> float:

@@ -4,20 +4,21 @@ import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.compare import compare_expressions
-from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
+from pyomo.core.expr.numvalue import is_fixed
 from pyomo.repn import generate_standard_repn
 
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.decomposition import as_sum
-from bimaint.solvers.form.intervals import interval, operations, rewritten
+from bimaint.solvers.form.intervals import interval
+from bimaint.solvers.form.trees import operation_name, operations, rewritten, unnamed
 
 _MOST_DENSE = 200
 
 
 def norm_components(node: Expression) -> list[Expression] | None:
-    """The vector whose length the node is: for abs(u), or the root of a sum of squares.
+    """Return the vector whose length the node is: for abs(u), or the root of a sum of squares.
 
     The sum may be multiplied out, as a variance is.
     """
@@ -34,9 +35,10 @@ def norm_components(node: Expression) -> list[Expression] | None:
 
 
 def without_needless_kinks(expression: Expression) -> Expression:
-    """The same function within the bounds: |u|² as u², ‖u‖² as Σ u², and |u| as u if u ≥ 0."""
+    """Write |u|² as u², ‖u‖² as Σ u², and |u| as u if u ≥ 0 within the bounds."""
     if any(
-        _radicand(n) is not None or isinstance(n, pe.AbsExpression) for n in operations(expression)
+        operation_name(node) in ("abs", "sqrt") or _exponent(node) == 0.5
+        for node in operations(expression)
     ):
         return rewritten(expression, _smoothed)
     return expression
@@ -45,50 +47,41 @@ def without_needless_kinks(expression: Expression) -> Expression:
 def _smoothed(node: Expression) -> Expression:
     if isinstance(node, pe.AbsExpression):
         lower, upper = interval(inner := node.args[0])
-        return inner if lower >= 0 else -inner if upper <= 0 else node
-    if (base := _base_of_square(node)) is not None:
-        exponent = 2
-    elif isinstance(node, pe.PowExpression) and is_fixed(node.args[1]):
-        base, exponent = node.args[0], pyo.value(node.args[1])
-    else:
-        return node
-    while is_potentially_variable(base) and base.is_named_expression_type():
-        base = base.expr
-    if exponent % 2 or norm_components(base) is None:
+        if lower >= 0:
+            return inner
+        return -inner if upper <= 0 else node
+    exponent = _exponent(node) if _base_of_square(node) is None else 2
+    if exponent is None or exponent % 2 or norm_components(base := unnamed(node.args[0])) is None:
         return node
     return base.args[0] ** (exponent if isinstance(base, pe.AbsExpression) else exponent / 2)
 
 
 def _radicand(node: Expression) -> Expression:
-    if isinstance(node, pe.UnaryFunctionExpression) and node.getname() == "sqrt":
-        return node.args[0]
-    return node.args[0] if _is_power(node, 0.5) else None
+    return node.args[0] if operation_name(node) == "sqrt" or _exponent(node) == 0.5 else None
 
 
-def _is_power(node: Expression, exponent: float) -> bool:
-    return (
-        isinstance(node, pe.PowExpression)
-        and is_fixed(node.args[1])
-        and pyo.value(node.args[1]) == exponent
-    )
+def _exponent(node: Expression) -> float | None:
+    if operation_name(node) == "pow" and is_fixed(node.args[1]):
+        return float(pyo.value(node.args[1]))
+    return None
 
 
 def _base_of_square(node: Expression) -> Expression:
     twins = isinstance(node, pe.ProductExpression) and compare_expressions(*node.args)
-    return node.args[0] if twins or _is_power(node, 2) else None
+    return node.args[0] if twins or _exponent(node) == 2 else None
 
 
 def _factored(square: Expression) -> list[Expression] | None:
-    """Affine functions whose squares add up to a quadratic that is nowhere negative."""
+    """Return affine functions whose squares add up to a quadratic that is nowhere negative."""
     if pe.polynomial_degree(square) != 2 or len(variables := variables_in([square])) > _MOST_DENSE:
         return None
-    terms, place = generate_standard_repn(square), {id(v): n for n, v in enumerate(variables)}
+    terms, column = generate_standard_repn(square), {id(v): n for n, v in enumerate(variables)}
     matrix = np.zeros((len(variables) + 1,) * 2)
     matrix[-1, -1] = terms.constant
     for variable, value in zip(terms.linear_vars, terms.linear_coefs, strict=True):
-        matrix[-1, place[id(variable)]] += value
+        matrix[-1, column[id(variable)]] += value
     for (one, other), value in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
-        matrix[place[id(one)], place[id(other)]] += value
+        matrix[column[id(one)], column[id(other)]] += value
     # On a unit diagonal, a small negative eigenvalue cannot hide behind a large entry.
     size = np.sqrt(np.abs(matrix.diagonal()))
     if np.any((matrix + matrix.T)[size == 0]):

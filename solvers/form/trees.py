@@ -1,13 +1,14 @@
 """Walk Pyomo's expression trees, without recursion, and visit a shared part only once."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import pyomo.core.expr as pe
 from pyomo.core.expr.numvalue import native_types
 
 from bimaint.solvers.base.types import Expression
 
+NodeTest: TypeAlias = Callable[[Expression], bool]
 _Value = TypeVar("_Value")
 
 NAMES = {
@@ -62,14 +63,18 @@ def unnamed(node: Expression) -> Expression:
     return node
 
 
-def operations(*expressions: Expression) -> Iterator[Expression]:
-    """Yield each node that is no leaf, once, and after its arguments."""
+def operations(*expressions: Expression, opens: NodeTest = is_operation) -> Iterator[Expression]:
+    """Yield each node that is no leaf, once, and after its arguments.
+
+    Args:
+        opens: tells which nodes are looked into. The others count as leaves.
+    """
     stack, seen = [(expression, False) for expression in expressions], set()
     while stack:
         node, finished = stack.pop()
         if finished:
             yield node
-        elif id(node) not in seen and is_operation(node):
+        elif id(node) not in seen and opens(node):
             seen.add(id(node))
             stack.append((node, True))
             stack += [(argument, False) for argument in node.args]
@@ -79,13 +84,14 @@ def fold(
     expression: Expression,
     leaf: Callable[[Expression], _Value],
     combine: Callable[[Expression, list[_Value]], _Value],
+    opens: NodeTest = is_operation,
 ) -> _Value:
     """Compute a value from the leaves up: `combine` gets an operation and its arguments' values.
 
     A named Expression has the value of what it stands for.
     """
     done: dict[int, _Value] = {}
-    for node in operations(expression):
+    for node in operations(expression, opens=opens):
         values = [done[id(a)] if id(a) in done else leaf(a) for a in node.args]
         done[id(node)] = values[0] if node.is_named_expression_type() else combine(node, values)
     return done[id(expression)] if done else leaf(expression)

@@ -12,6 +12,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from bimaint.errors import BimaintError, ModelError
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.types import Expression
+from bimaint.solvers.form.trees import operations
 
 
 @contextmanager
@@ -41,14 +42,8 @@ def require_defined(problem: Problem) -> None:
 
 
 def _check(expression: Expression, owner: str, *, may_be_infinite: bool = False) -> None:
-    stack, seen = [expression], set()
-    while stack:
-        node = stack.pop()
-        if node is None or id(node) in seen:
-            continue
-        seen.add(id(node))
-        if is_potentially_variable(node):
-            stack += node.args if node.is_expression_type() else ()
+    for node in [expression, *(part for each in operations(expression) for part in each.args)]:
+        if node is None or is_potentially_variable(node):
             continue
         try:
             value = pyo.value(node, exception=False)
