@@ -4,7 +4,6 @@ A range covers the points at which the expression is defined: that of √x over 
 """
 
 import math
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -39,7 +38,7 @@ def interval(expression: Expression, *, outward: bool = False) -> Interval:
             1 − 0.1 x over [0, 10] is to stay ≥ 0.
     """
     try:
-        return fold(expression, _leaf, partial(_combined, outward))
+        return fold(expression, _leaf, lambda node, ranges: _combined(node, ranges, outward))
     except (ArithmeticError, ValueError):
         return _EVERYTHING
 
@@ -57,7 +56,7 @@ def _leaf(node: Expression) -> Interval:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def _combined(outward: bool, node: Expression, ranges: list[Interval]) -> Interval:
+def _combined(node: Expression, ranges: list[Interval], outward: bool) -> Interval:
     name = operation_name(node)
     lowers, uppers = [each[0] for each in ranges], [each[1] for each in ranges]
     if name == "neg":

@@ -22,7 +22,7 @@ class Monomial(NamedTuple):
 
 
 def as_monomial(expression: Expression, position: Mapping[int, int]) -> Monomial | None:
-    """Return the expression, up to sign, as a monomial. Variables outside `position` are constants."""
+    """Return the expression, up to sign, as a monomial. Other variables count as constants."""
     coefficient, powers = 1.0, dict[int, float]()
     stack = [(expression, 1.0)]
     while stack:
