@@ -1,6 +1,7 @@
 """HiGHS, through highspy: the default for linear and mixed-integer linear programs."""
 
 import math
+import os
 from dataclasses import replace
 
 import highspy
@@ -36,6 +37,10 @@ _BREAKDOWNS = (
     _STATUS.kMemoryLimit,
 )
 _LIMITS = (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
+
+if hasattr(os, "register_at_fork"):
+    # A forked child would inherit HiGHS's scheduler but not its threads, and wait for them for ever.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 def installation(name: str) -> Installation:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,9 +41,19 @@ class Milp:
     squares: Indices = field(default_factory=_none)
     """Rows (w, i): x[w] ≥ x[i]²."""
 
+    def is_contradictory(self, tolerance: float = 0.0) -> bool:
+        """Tell whether one row or column cannot be met whatever the others are."""
+        empty = np.bincount(self.entry_row, minlength=len(self.row_lower)) == 0
+        excess = np.r_[
+            self.lower - self.upper,
+            self.row_lower - self.row_upper,
+            self.row_lower[empty],
+            -self.row_upper[empty],
+        ]
+        return bool((excess > tolerance).any())
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
+
+class Settings(NamedTuple):
     """The arguments of `solve_milp`, as a back end gets them."""
 
     gap: float
@@ -99,20 +109,13 @@ def solve_milp(
     """
     if run.stopped:
         return MilpSolution("stopped")
-    if not len(milp.cost):
-        if np.all(milp.row_lower <= 0) and np.all(milp.row_upper >= 0):
-            return MilpSolution("optimal", np.empty(0), milp.offset)
+    if milp.is_contradictory(feasibility):
         return MilpSolution("infeasible")
+    if not len(milp.cost):
+        return MilpSolution("optimal", np.empty(0), milp.offset)
     run = replace(run, solver=run.solver or ("highs" if supports("highs", milp) else "scip"))
     assert run.solver is not None and supports(run.solver, milp)
-    settings = Settings(
-        gap=gap,
-        relative_gap=relative_gap,
-        feasibility=feasibility,
-        start=start,
-        node_limit=node_limit,
-        careful=careful,
-    )
+    settings = Settings(gap, relative_gap, feasibility, start, node_limit, careful)
     return _checked(backend(run.solver).solve_milp(milp, run, settings), milp, run, settings)
 
 

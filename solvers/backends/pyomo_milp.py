@@ -1,21 +1,29 @@
 """Any other MILP solver, through Pyomo's `SolverFactory`."""
 
+import ctypes
 import io
 import math
 import re
-import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cache
+import signal
+import threading
+from collections.abc import Callable, Container, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextvars import copy_context
+from dataclasses import replace
+from functools import cache, partial
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
-from pyomo.common.tee import capture_output
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt.solver import SystemCallSolver
 
-from bimaint.errors import InputError, SolverError
+from bimaint.errors import InputError, MissingSolverError, SolverError
+from bimaint.solvers.backends import highs
 from bimaint.solvers.backends.installation import Installation
 from bimaint.solvers.backends.milp import (
     Milp,
@@ -26,6 +34,7 @@ from bimaint.solvers.backends.milp import (
     typed_options,
 )
 from bimaint.solvers.backends.registry import SOLVER_HELP
+from bimaint.solvers.backends.silence import process_wide, redirected, silenced
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
 from bimaint.solvers.base.types import Component, Expression, Floats, Model
@@ -33,57 +42,84 @@ from bimaint.solvers.base.types import Component, Expression, Floats, Model
 _ENDING = pyo.TerminationCondition
 _LONGEST = 1e6
 """Seconds. GLPK counts milliseconds in 32 bits, and takes only whole seconds."""
+_POLL_SECONDS = 0.02
+_looking_up = threading.Lock()
+"""Pyomo imports a solver's package, and tests its licence, when it is first asked for it."""
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """A solver's own names for our settings. Pyomo passes names on and translates none."""
+class Dialect(NamedTuple):
+    """How to talk to one solver. Pyomo passes the names of options on and translates none."""
 
-    names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    bound_error: float = 0.0
-    """Of a bound that Pyomo reads off the log."""
+    names: Mapping[str, str] = {}
+    """The solver's names, separated by blanks, for each of our settings."""
     sos1: bool = False
-
-
-def _dialect(bound_error: float = 0.0, sos1: bool = True, **names: str) -> Dialect:
-    split = {setting: tuple(own.split()) for setting, own in names.items()}
-    return Dialect(split, bound_error, sos1)
+    bound_error: float = 0.0
+    """The error of a bound that Pyomo reads off the log."""
+    status: str = ""
+    """The attribute of the solver's own model that says why it stopped."""
+    limits: Container[int] = ()
+    """Those of its values that mean a limit. Pyomo takes most of them for a breakdown."""
+    interrupts: Container[int] = ()
+    """Those that mean Ctrl-C, which the solver catches before Python sees it."""
 
 
 DIALECTS = {
-    "gurobi": _dialect(
-        seconds="TimeLimit",
-        threads="Threads",
-        gap="MIPGapAbs",
-        relative_gap="MIPGap",
-        feasibility="FeasibilityTol IntFeasTol",
+    "gurobi": Dialect(
+        {
+            "seconds": "TimeLimit",
+            "threads": "Threads",
+            "gap": "MIPGapAbs",
+            "relative_gap": "MIPGap",
+            "feasibility": "FeasibilityTol IntFeasTol",
+            "presolve": "Presolve",
+        },
+        sos1=True,
+        status="Status",
+        limits=(16, 17),
+        interrupts=(11,),
     ),
-    "cplex": _dialect(
-        seconds="timelimit",
-        threads="threads",
-        gap="mip_tolerances_absmipgap",
-        relative_gap="mip_tolerances_mipgap",
-        feasibility="simplex_tolerances_feasibility mip_tolerances_integrality",
+    "cplex": Dialect(
+        {
+            "seconds": "timelimit",
+            "threads": "threads",
+            "gap": "mip_tolerances_absmipgap",
+            "relative_gap": "mip_tolerances_mipgap",
+            "feasibility": "simplex_tolerances_feasibility mip_tolerances_integrality",
+            "presolve": "preprocessing_presolve",
+        },
+        sos1=True,
+        status="solution.get_status",
+        limits=(12, 104, 105, 106, 108, 111, 112, 132),
+        interrupts=(13, 113, 114),
     ),
-    "xpress": _dialect(
-        seconds="timelimit",
-        threads="threads",
-        gap="mipabsstop mipaddcutoff",
-        relative_gap="miprelstop miprelcutoff",
-        feasibility="feastol miptol",
+    "xpress": Dialect(
+        {
+            "seconds": "timelimit",
+            "threads": "threads",
+            "gap": "mipabsstop mipaddcutoff",
+            "relative_gap": "miprelstop miprelcutoff",
+            "feasibility": "feastol miptol",
+            "presolve": "presolve",
+            "log": "outputlog",  # Its worker threads print too.
+        },
+        sos1=True,
+        status="attributes.stopstatus",
+        limits=(1, 3, 4, 6, 9, 14),
     ),
-    "cbc": _dialect(
+    "cbc": Dialect(
+        {
+            "seconds": "seconds",
+            "clock": "timeMode",
+            "off": "preprocess",  # In CBC 2.10 it cuts off feasible points.
+            "threads": "threads",
+            "gap": "allowableGap increment",
+            "relative_gap": "ratioGap",
+            "feasibility": "primalTolerance integerTolerance",
+        },
         bound_error=1e-3,
-        sos1=False,
-        seconds="seconds",
-        clock="timeMode",
-        threads="threads",
-        gap="allowableGap increment",
-        relative_gap="ratioGap",
-        feasibility="primalTolerance integerTolerance",
     ),
     # It has one thread. Stopped at a gap it reports no bound, so it is left to finish.
-    "glpk": _dialect(sos1=False, seconds="tmlim", threads="", relative_gap=""),
+    "glpk": Dialect({"seconds": "tmlim", "threads": "", "relative_gap": ""}),
 }
 _COMPLAINT = re.compile(
     r"^.*(no match for|no parameters? matching|(unknown|invalid) (parameter|option|control)"
@@ -94,8 +130,7 @@ _COMPLAINT = re.compile(
 
 
 def installation(name: str) -> Installation:
-    with capture_output(capture_fd=True):
-        solver = _solver(name)
+    with _solver(name, io.StringIO()) as solver:
         path = solver.executable() if isinstance(solver, SystemCallSolver) else None
         release = ".".join(map(str, (solver.version() or ())[:3]))
     return Installation(
@@ -121,7 +156,7 @@ def check_settings(name: str, run: Run) -> None:
     if run.options:
         log = io.StringIO()
         try:
-            _solve(_tiny_model(), name, typed_options(run.options), log)
+            _solve(_tiny_model(), run, {}, log)
         except SolverError as fault:
             log.write(f"\ninvalid option: {fault}")
         if complaint := _COMPLAINT.search(log.getvalue()):
@@ -130,40 +165,58 @@ def check_settings(name: str, run: Run) -> None:
 
 
 def solve_milp(milp: Milp, run: Run, settings: Settings) -> MilpSolution:
-    name = str(run.solver)
-    if (model := _as_model(milp, settings.start)) is None:
-        return MilpSolution("infeasible")
+    """Believe that there is no optimum only after a second opinion.
+
+    The solver is asked again without its presolve, or HiGHS where we know of no such setting.
+    """
+    found = _solved(milp, run, settings)
+    if found.verdict not in ("infeasible", "unbounded"):
+        return found
+    if "presolve" in _dialect_of(str(run.solver)).names:
+        return _solved(milp, run, settings._replace(careful=True))
+    return highs.solve_milp(milp, replace(run, solver="highs", options={}), settings)
+
+
+def _solved(milp: Milp, run: Run, settings: Settings) -> MilpSolution:
+    name, model = str(run.solver), _as_model(milp, settings.start)
     dialect = _dialect_of(name)
     seconds = math.ceil(run.remaining) if run.remaining < _LONGEST else None
-    wanted = {**vars(settings), "threads": run.threads, "seconds": seconds, "clock": "elapsed"}
+    wanted = dict(
+        settings._asdict(),
+        threads=run.threads,
+        seconds=seconds,
+        clock="elapsed",
+        off="off",
+        presolve=0 if settings.careful else None,
+        log=None if run.tee else 0,
+    )
     theirs = {option.lower() for option in run.options}
     options: dict[str, object] = {
-        own: value
-        for setting, value in wanted.items()
-        for own in dialect.names.get(setting, ())
-        if value is not None and own.lower() not in theirs
+        own: wanted[setting]
+        for setting, names in dialect.names.items()
+        for own in names.split()
+        if wanted[setting] is not None and own.lower() not in theirs
     }
     limit = {} if seconds is None or "seconds" in dialect.names else {"timelimit": seconds}
     try:
         log = None if run.tee else io.StringIO()
-        results = _solve(model, name, options | typed_options(run.options), log, **limit)
+        results, status = _solve(model, run, options, log, **limit)
     except SolverError:
-        if run.stopped:  # Ctrl-C reaches an executable too, and some die of it
+        if run.stopped:  # Ctrl-C reaches an executable too, and some die of it.
             return MilpSolution("stopped")
         raise
-    return _read(results, model, milp, dialect)
-
-
-def _read(results: Component, model: Model, milp: Milp, dialect: Dialect) -> MilpSolution:
     ending = results.solver.termination_condition
+    if status in dialect.interrupts:
+        run.interrupt.set()
     if ending == _ENDING.infeasible:
         return MilpSolution("infeasible")
     if ending in (_ENDING.unbounded, _ENDING.infeasibleOrUnbounded):
         return MilpSolution("unbounded")
-    if ending in (_ENDING.error, _ENDING.solverFailure, _ENDING.internalSolverError):
-        raise SolverError(f"the solver broke down: {results.solver.termination_message}")
+    failed = ending in (_ENDING.error, _ENDING.solverFailure, _ENDING.internalSolverError)
+    if failed and not run.stopped and status not in dialect.limits:
+        raise SolverError(f"{name} broke down: {results.solver.termination_message}")
     x = None
-    if len(results.solution) and ending != _ENDING.intermediateNonInteger:
+    if model.one.value and ending != _ENDING.intermediateNonInteger:
         # A column that no row or cost uses is not passed on, and may take any value.
         values = np.array([column.value for column in model.x.values()], dtype=float)
         x = np.where(np.isnan(values), np.clip(0.0, milp.lower, milp.upper), values)
@@ -171,7 +224,7 @@ def _read(results: Component, model: Model, milp: Milp, dialect: Dialect) -> Mil
     if not isinstance(bound, float | int) or not abs(bound) < 1e20:
         return MilpSolution("stopped", x)
     if ending != _ENDING.optimal or x is None:
-        closed = bound == reached  # then it is the point's value, and no bound
+        closed = bound == reached  # Then it is the point's value, and no bound.
         return MilpSolution("stopped", x, -math.inf if closed else bound - dialect.bound_error)
     if bound == reached and dialect.bound_error:
         return MilpSolution("optimal", x, float(milp.cost @ x) + milp.offset)
@@ -179,37 +232,84 @@ def _read(results: Component, model: Model, milp: Milp, dialect: Dialect) -> Mil
 
 
 def _solve(
-    model: Model, name: str, options: dict[str, object], log: io.StringIO | None, **more: object
-) -> Component:
-    """Leaves the point, if any, in the model. The log is printed unless it is to be kept."""
-    with capture_output(log or sys.stdout, capture_fd=log is not None):
-        solver = _solver(name)
+    model: Model, run: Run, options: dict[str, object], log: io.StringIO | None, **more: object
+) -> tuple[Component, int]:
+    """Return Pyomo's results and the solver's own status, and leave the point in the model."""
+    name, options = str(run.solver), options | typed_options(run.options)
+    with _solver(name, log) as solver:
         try:
             if hasattr(solver, "set_instance"):
                 solver.set_instance(model)
             started = any(column.value is not None for column in model.x.values())
             if started and getattr(solver, "warm_start_capable", bool)():
                 more["warmstart"] = True
-            results = solver.solve(model, options=options, tee=True, load_solutions=False, **more)
+            solve = partial(
+                solver.solve, model, options=options, tee=not log, load_solutions=False, **more
+            )
+            results = _watched(solve, solver, run) if name.startswith("xpress") else solve()
             for column in model.x.values():
                 column.value = None
             if len(results.solution):
-                with LoggingIntercept(module="pyomo.core"):  # it warns of an early stop
-                    results.solver.status = pyo.SolverStatus.ok
-                    model.solutions.load_from(results)
-        except Exception as fault:  # each solver's interface has errors of its own
+                results.solver.status = pyo.SolverStatus.ok  # Else it warns of an early stop.
+                model.solutions.load_from(results)
+        except Exception as fault:  # Each solver's interface has errors of its own.
             raise SolverError(f"{name} broke down: {fault}") from None
-    return results
+        # Pyomo has no public names for an executable's log or for a package's own model.
+        print(getattr(solver, "_log", ""), file=log or io.StringIO())
+        try:
+            status = attrgetter(f"_solver_model.{_dialect_of(name).status}")(solver)
+        except AttributeError:
+            status = 0
+        return results, status() if callable(status) else status
 
 
-def _solver(name: str) -> Component:
-    """Pyomo's plain name may stand for an executable, where only the Python package is there."""
-    for interface in (f"{name}_direct", name):
-        if interface in pyo.SolverFactory:
-            solver = pyo.SolverFactory(interface)
-            if solver.available(exception_flag=False):
-                return solver
-    raise SolverError(f"Pyomo knows {name}, but finds it neither installed nor on PATH")
+def _watched(solve: Callable[[], Component], solver: Component, run: Run) -> Component:
+    """Solve in another thread and keep taking Ctrl-C back, since Xpress lets it end the process."""
+    handler = signal.getsignal(signal.SIGINT)
+    with ThreadPoolExecutor(1) as pool:
+        solving = pool.submit(copy_context().run, solve)
+        while wait([solving], _POLL_SECONDS).not_done:
+            with suppress(ValueError, TypeError):  # Only the main thread may set a handler.
+                signal.signal(signal.SIGINT, handler)
+            if run.interrupt.is_set() and solver._solver_model:
+                solver._solver_model.interrupt()
+    return solving.result()
+
+
+@contextmanager
+def _solver(name: str, log: io.StringIO | None) -> Iterator[Component]:
+    """Yield Pyomo's interface to a solver. Meanwhile output goes to the log, if there is one."""
+    with _thread_safe(), silenced(bool(log)), redirected(log) if log else nullcontext():
+        # Pyomo's plain name may stand for an executable, where only the Python package is there.
+        with _looking_up:
+            names = f"{name}_direct", name
+            known = (pyo.SolverFactory(one) for one in names if one in pyo.SolverFactory)
+            solver = next((one for one in known if one.available(exception_flag=False)), None)
+        if solver is None:
+            raise MissingSolverError(
+                f"Pyomo knows {name}, but finds it neither installed nor on PATH"
+            )
+        yield solver
+
+
+@process_wide
+def _thread_safe(undo: ExitStack) -> None:
+    """Guard against what interfaces swap for each solve, and restore wrongly in two threads.
+
+    Pyomo's `capture_output` swaps the streams and a logger's handlers, so it is switched off.
+    CPLEX swaps the handler of Ctrl-C, which only the C interface can put back from any thread.
+    """
+    off = {"OVERRIDE_CAPTURE_OUTPUT": CaptureOutputMode.DISABLE, "LoggingIntercept": _do_nothing}
+    for name, value in off.items():
+        undo.callback(setattr, tee, name, getattr(tee, name, None))
+        setattr(tee, name, value)
+    api = ctypes.pythonapi
+    api.PyOS_getsig.restype = ctypes.c_void_p
+    undo.callback(api.PyOS_setsig, signal.SIGINT, ctypes.c_void_p(api.PyOS_getsig(signal.SIGINT)))
+
+
+def _do_nothing(*_: object, **__: object) -> nullcontext[None]:
+    return nullcontext()
 
 
 def _dialect_of(name: str) -> Dialect:
@@ -219,7 +319,7 @@ def _dialect_of(name: str) -> Dialect:
 @cache
 def _check_is_milp_solver(name: str) -> None:
     model = _tiny_model()
-    _solve(model, name, {}, io.StringIO())
+    _solve(model, Run(solver=name), {}, io.StringIO())
     if not abs((model.x[0].value or 0.0) - 1) < SOLVER_FEASIBILITY:
         raise InputError(f"{name} does not solve mixed-integer linear programs")
 
@@ -233,40 +333,39 @@ def _tiny_model() -> Model:
 
 
 def _as_model(milp: Milp, start: Floats | None) -> Model:
-    """None if the limits of one row or column contradict each other, which Pyomo refuses."""
-    starts, places, values = (array.tolist() for array in by_row(milp))
-    empty = np.diff(starts) == 0
-    broken = (milp.row_lower > milp.row_upper) | empty & (
-        (milp.row_lower > 0) | (milp.row_upper < 0)
-    )
-    if broken.any() or (milp.lower > milp.upper).any():
-        return None
+    starts, columns, values = (array.tolist() for array in by_row(milp))
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(milp.cost)))
     x = list(model.x.values())
-    for place, column in enumerate(x):
-        column.domain = pyo.Integers if milp.integer[place] else pyo.Reals
-        column.bounds = finite(milp.lower[place]), finite(milp.upper[place])
+    for column, variable in enumerate(x):
+        variable.domain = pyo.Integers if milp.integer[column] else pyo.Reals
+        variable.bounds = _ends(milp.lower[column], milp.upper[column])
         if start is not None:
-            column.set_value(finite(start[place]), skip_validation=True)
+            variable.set_value(finite(start[column]), skip_validation=True)
 
     def total(weights: list[float], columns: list[int] | range) -> Expression:
         pairs = zip(weights, columns, strict=True)
         return LinearExpression([MonomialTermExpression((w, x[c])) for w, c in pairs if w])
 
     model.rows = pyo.ConstraintList()
-    for row in np.flatnonzero(~empty).tolist():
-        lower, upper = finite(milp.row_lower[row]), finite(milp.row_upper[row])
+    for row in np.flatnonzero(np.diff(starts)).tolist():
+        lower, upper = _ends(milp.row_lower[row], milp.row_upper[row])
         entries = slice(starts[row], starts[row + 1])
         if (lower, upper) != (None, None):
-            model.rows.add((lower, total(values[entries], places[entries]), upper))
+            model.rows.add((lower, total(values[entries], columns[entries]), upper))
     if len(milp.sos1):
         model.sos1 = pyo.SOSConstraint(
-            range(len(milp.sos1)), rule=lambda _, n: [x[place] for place in milp.sos1[n]], sos=1
+            range(len(milp.sos1)), rule=lambda _, n: [x[column] for column in milp.sos1[n]], sos=1
         )
     # Some interfaces drop a constant from the bound, and some refuse a program without rows.
-    model.one = pyo.Var(bounds=(0, 2))
+    # Without an integer they take SOS1 sets for an LP, and give the point's value as the bound.
+    model.one = pyo.Var(bounds=(0, 2), domain=pyo.Integers if len(milp.sos1) else pyo.Reals)
     model.is_one = pyo.Constraint(expr=model.one == 1)
     cost = total(milp.cost.tolist(), range(len(x))) + milp.offset * model.one
     model.cost = pyo.Objective(expr=cost)
     return model
+
+
+def _ends(lower: float, upper: float) -> tuple[float | None, float | None]:
+    """Pyomo refuses limits that cross, even within the solver's tolerance."""
+    return finite(min(lower, upper)), finite(upper)

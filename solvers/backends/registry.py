@@ -69,7 +69,7 @@ def check_request(run: "Run") -> None:
 
     Raises:
         InputError: the solver or one of its options is unknown.
-        SolverError: the solver is not installed.
+        MissingSolverError: the solver is not installed.
     """
     for name in run.options:
         if not isinstance(name, str):

@@ -22,3 +22,7 @@ class ModelError(BimaintError, ValueError):
 
 class SolverError(BimaintError, RuntimeError):
     """A solver that is missing or that broke down."""
+
+
+class MissingSolverError(InputError, SolverError):
+    """A solver was named that is not installed. Either of its bases catches it."""

@@ -1,7 +1,14 @@
 """Every MILP back end that is installed, against enumeration."""
 
+import io
 import itertools
 import math
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +20,8 @@ from bimaint.data import sample
 from bimaint.solvers.backends.highs import LinearProgram, solve_qp
 from bimaint.solvers.backends.milp import Milp, solve_milp, supports
 from bimaint.solvers.backends.registry import backend, check_request
+from bimaint.solvers.backends.silence import redirected
+from bimaint.solvers.base.interrupt import catching_interrupt
 from bimaint.solvers.base.run import Run
 
 # Each solver's name for the gap at which it stops.
@@ -183,3 +192,104 @@ def test_an_sos1_set_with_a_binary_holds_a_free_column_from_both_sides(sign, rew
         integer=np.array([False, True]),
     )
     assert abs(solve_milp(milp, Run(solver="scip")).x).tolist() == best
+
+
+def market_split(slack, columns=40):
+    """Return equations that no solver settles soon, though a hidden point meets them."""
+    rng = np.random.default_rng(3)
+    matrix, hidden = rng.integers(0, 100, (5, columns)), rng.integers(0, 2, columns)
+    limits = (matrix @ hidden).astype(float)
+    cost = np.r_[np.zeros(columns), np.ones(10)]
+    milp = program(cost, np.c_[matrix, np.eye(5), -np.eye(5)], limits)
+    return replace(milp, row_lower=limits, upper=np.where(cost, slack, 1.0))
+
+
+@pytest.mark.parametrize("slack", [0, 5000])
+def test_a_limit_among_the_options_is_no_breakdown(run, slack):
+    limits = {
+        "highs": [{"mip_max_nodes": 2}],
+        "scip": [{"limits/nodes": 2}],
+        "cbc": [{"maxNodes": 2}],
+        "gurobi": [{"NodeLimit": 2}, {"WorkLimit": 0.02}],
+        "cplex": [{"mip_limits_nodes": 2}, {"dettimelimit": 20}],
+        "xpress": [{"maxnode": 2}],
+    }
+    for options in limits.get(run.solver, [{"mipgap": 1}] if slack else []):
+        found = solve_milp(market_split(slack), replace(run, options=options))
+        assert found.verdict == "stopped" and found.bound <= 1e-6
+        assert (found.x is not None) == bool(slack)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_keeps_the_best_point(run):
+    if run.solver in ("cbc", "glpk"):
+        pytest.skip("only a terminal sends Ctrl-C to an executable too")
+    # In a process of its own, since a solver that holds the GIL would keep a timer waiting.
+    script = f"import os, time; time.sleep(1.5); os.kill({os.getpid()}, {signal.SIGINT:d})"
+    check_request(run)
+    with catching_interrupt() as interrupt, subprocess.Popen([sys.executable, "-Sc", script]):
+        found = solve_milp(market_split(5000), replace(run, interrupt=interrupt).within(20))
+    assert interrupt.is_set() and found.verdict == "stopped" and found.x is not None
+
+
+def test_sos1_sets_without_integers_keep_the_bound_valid(run):
+    rng = np.random.default_rng(2)
+    pairs = np.array([p for p in itertools.combinations(range(40), 2) if rng.random() < 0.2])
+    weights = rng.integers(1, 30, (4, 40))
+    milp = program(-rng.integers(20, 40, 40), weights, [99] * 4, integer=False, sos1=pairs)
+    if not supports(run.solver, milp):
+        pytest.skip(f"{run.solver} takes no SOS1 sets")
+    best = solve_milp(milp, Run(solver="scip")).bound
+    assert solve_milp(milp, run, relative_gap=0.5).bound <= best + 1e-6
+
+
+def test_infeasibility_is_confirmed(run):
+    """CBC's preprocessing calls this infeasible, though each column can take its best bound."""
+    matrix = [[-63, 48, 4], [-98, 36, -91], [-63, -48, -90]]
+    milp = program([-6, 9.5, -6], matrix, [505, 173, -178], upper=200.0)
+    milp = replace(milp, lower=-milp.upper, integer=np.array([True, False, False]))
+    if run.solver == "cbc":
+        run = replace(run, options={"preprocess": "sos"})
+    assert solve_milp(milp, run).x.tolist() == pytest.approx([200, -200, 200])
+
+
+def best_value(solver, seed):
+    milp, best = knapsack(seed, items=10)
+    found = solve_milp(milp, Run(solver=solver, threads=2).within(60))
+    return found.verdict, round(found.bound - best, 5)
+
+
+def test_solves_in_several_threads_leave_the_process_as_it_was(run):
+    before = sys.stdout, sys.stderr, signal.getsignal(signal.SIGINT)
+    with ThreadPoolExecutor(3) as pool:
+        answers = set(pool.map(best_value, [run.solver, run.solver, "highs"] * 4, range(12)))
+    assert answers == {("optimal", 0)}
+    assert (sys.stdout, sys.stderr, signal.getsignal(signal.SIGINT)) == before
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_a_forked_worker_solves_after_its_parent(run):
+    assert best_value(run.solver, 0) == ("optimal", 0)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(best_value, (run.solver, 1)).get(120) == ("optimal", 0)
+
+
+@pytest.mark.parametrize("caught", [InputError, SolverError])
+def test_a_missing_solver_is_both_kinds_of_error(caught, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(caught, match="neither installed nor on PATH"):
+        check_request(Run(solver="conopt"))
+
+
+def test_a_redirection_holds_only_in_its_own_thread(capsys):
+    before, log = sys.stdout, io.StringIO()
+    with redirected(log), ThreadPoolExecutor(1) as pool:
+        print("kept")
+        pool.submit(print, "heard").result()
+    with redirected():
+        print("moved")
+    assert (log.getvalue(), *capsys.readouterr()) == ("kept\n", "heard\n", "moved\n")
+    assert sys.stdout is before
