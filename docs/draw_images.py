@@ -5,11 +5,13 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 
 from bimaint import frontier, plan_repairs, plots
 from bimaint.data import sample
 
 IMAGES = Path(__file__).parent / "images"
+SPATIAL = "spatial"
 
 
 def paper() -> Axes:
@@ -24,10 +26,60 @@ def paper() -> Axes:
     return ax
 
 
+def methods() -> Axes:
+    """Draw which method takes which model: followers across, functions down."""
+    across = ["no follower", "integer or mixed followers", "continuous followers"]
+    down = ["any functions of\nsmall integers", "linear", "nonlinear"]
+    cells = {
+        (0, 0): [("sequential", "such as one planner's repairs")],
+        (1, 0): [
+            ("sequential", "if the leader ignores the replies"),
+            ("reply_search", "otherwise"),
+        ],
+        (0, 1): [("milp", "")],
+        (1, 1): [
+            ("branch_and_cut", "if the linking variables are integer"),
+            (SPATIAL, "otherwise"),
+        ],
+        (2, 1): [("duality", "also with tolls, prices and\nconvex quadratic followers")],
+        (0, 2): [("minlp", "")],
+        (1, 2): [(SPATIAL, "reported as value_function")],
+        (2, 2): [(SPATIAL, "reported as kkt_sos1 if convex,\nand else as value_function")],
+    }
+    _, ax = plt.subplots(figsize=(9, 4.8), layout="constrained")
+    ax.set(xlim=(-0.55, 3), ylim=(3.6, -0.3))
+    ax.set_axis_off()
+
+    def box(x: float, y: float, width: float, height: float, colour: str, entries: list) -> None:
+        ax.add_patch(Rectangle((x + 0.02, y + 0.03), width - 0.04, height - 0.06, color=colour))
+        for number, (name, note) in enumerate(entries):
+            middle = x + width / 2, y + height * (0.06 + 0.88 * (number + 0.5) / len(entries))
+            centred = {"ha": "center", "va": "bottom" if note else "center"}
+            ax.text(*middle, name, family="monospace", weight="bold", size=11, **centred)
+            ax.text(middle[0], middle[1] + 0.02, note, ha="center", va="top", size=9)
+
+    for number, (column, row) in enumerate(zip(across, down, strict=True)):
+        ax.text(number + 0.5, -0.1, column, ha="center", size=11)
+        ax.text(-0.04, number + 0.5, row, ha="right", va="center", size=11)
+    for (x, y), entries in cells.items():
+        box(x, y, 1, 1, "#DCEAF5", entries)
+    ax.text(-0.04, 3.3, "any smooth\nmodel", ha="right", va="center", size=11)
+    box(
+        0,
+        3,
+        3,
+        0.6,
+        "#FBEBD3",
+        [("kkt_local", "the last resort: a certified point, from a local search")],
+    )
+    return ax
+
+
 if __name__ == "__main__":
     contract = plan_repairs(sample("contract.dat"), "contract")
     pictures = {
         "paper": paper(),
+        "methods": methods(),
         "block_diagram": plots.block_diagram(plan_repairs(sample("allowance.dat"), "allowance")),
         "network": plots.block_diagram(plan_repairs(sample("network.dat"), "single")),
         "weakest_subsystems": plots.weakest_subsystems(contract),

@@ -1,1 +1,1 @@
-"""The Sets and Params that a model declares. docs/model-data.md has the rules."""
+"""The Sets and Params that a model declares. docs/model-files.md has the rules."""
