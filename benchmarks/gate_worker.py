@@ -10,7 +10,6 @@ import gc
 import gzip
 import json
 import os
-import random
 import resource
 import runpy
 import sys
@@ -41,7 +40,7 @@ import plants  # noqa: E402
 import pyomo.environ as pyo  # noqa: E402
 import small_problems  # noqa: E402
 from pyomo.core.base.constraint import ConstraintData  # noqa: E402
-from restated import WAYS, Restated  # noqa: E402
+from restated import Restated, restatements  # noqa: E402
 
 from bimaint import build_model, read_plant, solve  # noqa: E402
 from bimaint.mps import read_mps  # noqa: E402
@@ -107,11 +106,9 @@ def application(name, size, seed):
 
 def restated(seed):
     kind = small_problems.KINDS[seed % len(small_problems.KINDS)]
-    problem, _ = small_problems.draw(kind, seed)
-    rng = random.Random(seed)
-    for ways in [[way] for way in WAYS] + [list(WAYS)]:
-        model = Restated(problem, ways, rng.getrandbits(32)).model
-        yield f"{seed} {kind}, {'all' if ways[1:] else ways[0]}", model, kind == "pessimistic"
+    problem, best = small_problems.draw(kind, seed)
+    for way, ways, style in restatements(problem, best, seed):
+        yield f"{seed} {kind}, {way}", Restated(problem, ways, style).model, kind == "pessimistic"
 
 
 def mpec(name):

@@ -2,13 +2,19 @@
 
 import random
 import sys
+from fractions import Fraction
 
 import pyomo.environ as pyo
+from small_problems import optimum
 
 from bimaint import Follower
 
 WAYS = ("units", "far bounds", "big-M", "constants", "penalties", "sides")
 FAR = (1e7, 1e9, 1e12, 1e15, sys.maxsize, 1e20, 1e30)
+NO_BOUND = 1e20
+"""A limit from here on means none. A smaller one is part of the problem, however far it is."""
+ENDLESS = 10**60
+"""The oracle's bound on a variable that has none. A value that depends on it shows as huge."""
 
 
 class Restated:
@@ -17,7 +23,7 @@ class Restated:
     def __init__(self, problem, ways, seed):
         self.problem, self._ways, self._rng = problem, ways, random.Random(seed)
         self.model = m = pyo.ConcreteModel()
-        self._blocks = [m]
+        self._blocks, self._box = [m], []
         if problem.kind != "single":
             m.follower = Follower()
             self._blocks.append(m.follower)
@@ -36,6 +42,12 @@ class Restated:
                 self._add_row(column.level, [x, -self._big() * switch], column.upper)
         for level in reversed(range(len(self._blocks))):
             self._add_objective(level)
+
+    def keeps(self, best):
+        """Whether the optimum is still `best`. Far bounds of unlike sizes can open a better one."""
+        if "far bounds" not in self._ways or all(column.upper for column in self.problem.columns):
+            return True
+        return optimum(self.problem, self._box) == best
 
     def grade(self, result, best):
         """ "proved", "honest" or "FALSE"."""
@@ -83,8 +95,12 @@ class Restated:
         x = self._variable(column.level, domain, (0, upper)) / unit
         if as_row:
             self._add_row(column.level, [x], column.upper)
+        ends = [Fraction(upper) / Fraction(unit)] if upper and upper < NO_BOUND else []
         if self._takes("far bounds", 0.15):
-            self._add_row(column.level, [x], self._rng.choice(FAR))
+            limit = self._rng.choice(FAR)
+            if limit * self._add_row(column.level, [x], limit) < NO_BOUND:
+                ends.append(Fraction(limit))
+        self._box.append(min(ends, default=ENDLESS))
         return x
 
     def _switch_that_is_on(self):
@@ -95,6 +111,7 @@ class Restated:
         return one
 
     def _add_row(self, level, terms, limit):
+        """Returns the factor by which the row was multiplied."""
         scale, left, right = self._unit(), list(terms), [limit]
         if self._takes("sides"):
             moved = [self._rng.random() < 0.5 for _ in terms]
@@ -104,6 +121,7 @@ class Restated:
         self._blocks[level].rows.add(
             -left >= -right if self._takes("sides", 0.5) else left <= right
         )
+        return scale
 
     def _add_objective(self, level):
         goal, constant = self.problem.objective(level, self.point), 0
@@ -121,3 +139,13 @@ class Restated:
         sense = -1 if self._takes("sides", 0.5) else 1
         self._factor, self._constant = sense * self._unit(), constant
         self._blocks[level].goal = pyo.Objective(expr=self._factor * goal, sense=sense)
+
+
+def restatements(problem, best, seed):
+    """For each way alone and then all together: its name, the ways, and a seed for `Restated`."""
+    rng = random.Random(seed)
+    for name, ways in [*((way, [way]) for way in WAYS), ("all", WAYS)]:
+        style = rng.getrandbits(32)
+        while not Restated(problem, ways, style).keeps(best):
+            style = rng.getrandbits(32)
+        yield name, ways, style

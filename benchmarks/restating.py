@@ -1,20 +1,21 @@
 """Restate small random problems in ways that cannot change their answers, and solve each.
 
-Each bilevel method is also run on its own. Exits 1 if any status or bound is false.
+Each bilevel method is also run on its own. Exits 1 if any status or bound is false, or if under
+95% of the problems with far bounds are proved.
 """
 
 import argparse
-import random
 from collections import Counter, defaultdict
 from contextlib import contextmanager
 
-from restated import WAYS, Restated
+from restated import WAYS, Restated, restatements
 from small_problems import KINDS, draw
 
 from bimaint import ModelError, solve
 from bimaint.solvers import methods
 
 SINGLE_LEVEL = ("sequential", "milp", "minlp")
+LEAST_PROVED_WITH_FAR_BOUNDS = 0.95
 
 
 @contextmanager
@@ -29,12 +30,12 @@ def only(method):
         methods._MODULES = everything
 
 
-def trials(seed, methods_to_try=("auto",), time_limit=None):
+def trials(seed, methods_to_try=("auto",), time_limit=None, only_ways=None):
     """For one problem: (way, method, grade, result), for each way alone and then all together."""
     problem, best = draw(KINDS[seed % len(KINDS)], seed)
-    rng = random.Random(seed)
-    for ways in [[way] for way in WAYS] + [list(WAYS)]:
-        style = rng.getrandbits(32)
+    for way, ways, style in restatements(problem, best, seed):
+        if only_ways and way not in only_ways:
+            continue
         for method in methods_to_try:
             restated = Restated(problem, ways, style)
             solver = "scip" if problem.kind == "single" and style % 2 else None
@@ -45,10 +46,10 @@ def trials(seed, methods_to_try=("auto",), time_limit=None):
                     )
             except ModelError:
                 if method == "auto":
-                    yield "all" if ways[1:] else ways[0], method, "refused", None
+                    yield way, method, "refused", None
                 continue
             if method in ("auto", result.method):
-                yield "all" if ways[1:] else ways[0], method, restated.grade(result, best), result
+                yield way, method, restated.grade(result, best), result
 
 
 def table(title, grades):
@@ -64,6 +65,8 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--time-limit", type=float, default=5)
     parser.add_argument("--verbose", action="store_true", help="list the unproved solves too")
+    parser.add_argument("--auto", action="store_true", help="do not run each method on its own")
+    parser.add_argument("--ways", nargs="+", choices=[*WAYS, "all"], help="only these rows")
     args = parser.parse_args()
     bilevel = [name for name in methods._MODULES if name not in SINGLE_LEVEL]
     by_way, by_method = defaultdict(Counter), defaultdict(Counter)
@@ -71,7 +74,9 @@ def main() -> int:
         # The slow general methods take a turn on every fourth problem of each kind.
         rare = () if seed // len(KINDS) % 4 == 0 else ("value_function", "kkt_local")
         chosen = ["auto", *(name for name in bilevel if name not in rare)]
-        for way, method, grade, result in trials(seed, chosen, args.time_limit):
+        if args.auto:
+            chosen = ["auto"]
+        for way, method, grade, result in trials(seed, chosen, args.time_limit, args.ways):
             by_method[method][grade] += 1
             by_way[way][grade] += method == "auto"
             if grade == "FALSE" or (args.verbose and grade != "proved" and method != "kkt_local"):
@@ -80,6 +85,10 @@ def main() -> int:
                 print(f"{grade:7} seed {seed} {kind}, {way}, {method}: {found}", flush=True)
     table("restated by, under `auto`", by_way)
     table("method", by_method | {"all": sum(by_method.values(), Counter())})
+    far = by_way["far bounds"]
+    if far["proved"] < LEAST_PROVED_WITH_FAR_BOUNDS * far.total():
+        print("\nToo few of the problems with far bounds are proved.")
+        return 1
     return any(counts["FALSE"] for counts in by_method.values())
 
 

@@ -53,11 +53,11 @@ def draw(kind, seed):
     while True:
         problem = _problem(kind, rng)
         # A variable without an upper bound must not want one.
-        near, far = optimum(problem, 10**3), None
+        near, far = optimum(problem, [10**3] * len(problem.columns)), None
         if all(column.upper for column in problem.columns):
             far = near
         elif near is not None:
-            far = optimum(problem, 10**5)
+            far = optimum(problem, [10**5] * len(problem.columns))
         if near == far and (near is not None or (rng.random() < 0.2 and _is_boxed(problem))):
             return problem, near
 
@@ -115,9 +115,9 @@ def _problem(kind, rng):
 
 
 def optimum(problem, box):
-    """With `box` as the upper bound of each variable that has none."""
+    """`box` has an upper bound for each variable, which is used if it has none."""
     columns = problem.columns
-    uppers = [column.upper or box for column in columns]
+    uppers = [column.upper or end for column, end in zip(columns, box, strict=True)]
     own = [j for j, column in enumerate(columns) if column.level]
     follower_rows = [row for row in problem.rows if row[0]]
     zero, known = [0] * len(columns), {}
