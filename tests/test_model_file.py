@@ -3,6 +3,7 @@
 import pickle
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
@@ -111,3 +112,19 @@ def test_the_import_paths_that_copied_files_use():
     assert instantiate(single.model, PAPER).C0.value == 50
     with pytest.raises(InputError, match="no fee is given for subsystem 2"):
         check_suits(PAPER, "contract", None)
+
+
+def test_files_that_load_in_several_threads_leave_the_process_as_it_was(tmp_path):
+    def bound(number):
+        (folder := tmp_path / str(number)).mkdir()
+        (folder / "sizes.py").write_text(f"import time\ntime.sleep(0.01)\nMOST = {number}")
+        (folder / "mine.py").write_text(
+            "import pyomo.environ as pyo, sizes\n"
+            "model = pyo.ConcreteModel()\nmodel.x = pyo.Var(bounds=(0, sizes.MOST))"
+        )
+        return load_model(folder / "mine.py").model.x.ub
+
+    before = sys.stdout, list(sys.path)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(bound, range(9))) == list(range(9))
+    assert (sys.stdout, sys.path) == before

@@ -10,9 +10,10 @@ import os
 import re
 import sys
 import tempfile
+import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from importlib import import_module, invalidate_caches
@@ -22,6 +23,7 @@ from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bimaint.errors import InputError, ModelError
+from bimaint.solvers.backends.silence import redirected
 
 if TYPE_CHECKING:
     from bimaint.solvers.base.types import Model
@@ -33,6 +35,8 @@ _MODULE = "_bimaint_model_file"
 _SHIPPED = "bimaint.models"
 _MODIFY = "pyomo_modify_instance"
 _OUTPUT_HOOK = re.compile(r"pyomo_((print|save)_(model|instance|results)|postprocess)")
+_IMPORTING = threading.RLock()
+"""`sys.path` and `sys.modules` belong to the process, so one file at a time may change them."""
 _NEVER_HELPERS = {*sys.stdlib_module_names, "bimaint", "pyomo"}
 
 
@@ -135,7 +139,7 @@ def running(path: Path | None) -> Iterator[None]:
     logger.addFilter(below_error)
     try:
         importing = _importing_from(path, helpers) if path and helpers else nullcontext()
-        with redirect_stdout(sys.stderr), importing:
+        with redirected(), importing:
             yield
     except InputError:
         raise
@@ -250,16 +254,17 @@ def _importing_from(path: Path, names: set[str]) -> Iterator[None]:
     def forget() -> dict[str, ModuleType]:
         return {n: sys.modules.pop(n) for n in list(sys.modules) if n.partition(".")[0] in names}
 
-    hidden, saved = forget(), (sys.path[:], sys.dont_write_bytecode)
-    sys.path.insert(0, str(path.absolute().parent))
-    sys.dont_write_bytecode = True
-    invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path[:], sys.dont_write_bytecode = saved
-        forget()
-        sys.modules.update(hidden)
+    with _IMPORTING:
+        hidden, saved = forget(), (sys.path[:], sys.dont_write_bytecode)
+        sys.path.insert(0, str(path.absolute().parent))
+        sys.dont_write_bytecode = True
+        invalidate_caches()
+        try:
+            yield
+        finally:
+            sys.path[:], sys.dont_write_bytecode = saved
+            forget()
+            sys.modules.update(hidden)
 
 
 def _described(
