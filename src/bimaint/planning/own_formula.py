@@ -8,7 +8,7 @@ import numpy as np
 
 from bimaint.models.declarations import system_of
 from bimaint.planning.levels import active_rows, all_variables, objective_of
-from bimaint.planning.system import components_in, system_reliability
+from bimaint.planning.system import components_in
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Expression, Floats, Model
@@ -16,9 +16,9 @@ from bimaint.solvers.form.decomposition import as_sum
 from bimaint.solvers.form.evaluation import compile_formula, evaluate_at
 
 
-def why_system_is_unknown(m: Model) -> str:
-    """Say why the model does not show its system's reliability, or return "" if it does."""
-    if system_reliability(m) is None:
+def why_system_is_unknown(m: Model, found: Expression | None) -> str:
+    """Say why `found`, from `system_reliability`, is not the model's own, or else return ""."""
+    if found is None:
         return "joins the subsystems in a way of its own"
     if _has_own_formula(m):
         return "has its own formula for a reliability, which differs from m.R_system"

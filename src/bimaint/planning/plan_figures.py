@@ -151,14 +151,14 @@ class PlanFigures(Outlook):
         )
 
     def _read_system(self) -> None:
-        m = self.model
-        if why := why_system_is_unknown(m):
+        m, found = self.model, system.system_reliability(self.model)
+        if why := why_system_is_unknown(m, found):
             self.notes += (
                 f"The system's reliability is left out: the model {why}. State it with "
                 "parts.define_system. The subsystems' figures, floors and any target go by m.R.",
             )
         else:
-            self._take_as_system(system.system_factors(m, system.system_reliability(m)))
+            self._take_as_system(system.system_factors(m, found))
 
     def _take_as_system(self, factors: list[Expression]) -> None:
         self.hazard_before, self.hazard = self._of_product(factors)

@@ -36,7 +36,7 @@ def instance_faults(m: Model, name: str, minimise: str | None) -> Iterator[str]:
         listed = display.some(names := list(dict.fromkeys(unpaid)))
         yield f"no fee is given for subsystem{'s' * (len(names) > 1)} {listed}, whose fees count"
     has_target = pyo.value(m.target, exception=False) is not None
-    if (has_target or minimise) and (why := why_system_is_unknown(m)):
+    if (has_target or minimise) and (why := why_system_is_unknown(m, system.system_reliability(m))):
         yield (
             f"{name} {why}, so it is not clear which system a target or the least budget is for: "
             "state it with parts.define_system"

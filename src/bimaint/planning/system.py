@@ -1,7 +1,8 @@
 """Find the expression that is a model's system reliability, and take reliabilities apart."""
 
 from collections.abc import Iterable, Iterator
-from itertools import product
+from functools import partial
+from itertools import chain, product
 from typing import TypeAlias
 
 import pyomo.core.expr as pe
@@ -13,6 +14,8 @@ from pyomo.core.expr.numvalue import native_types
 from bimaint.models.declarations import Name, system_of
 from bimaint.planning.levels import active_rows, objective_of
 from bimaint.solvers.base.types import Component, Expression, Model
+from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.trees import operations
 
 _Polynomial: TypeAlias = dict[frozenset[Name], float]
 """The coefficient of each product of subsystems' reliabilities."""
@@ -98,31 +101,23 @@ def components_in(m: Model, expressions: Iterable[Expression]) -> set[int]:
 
 def leaves_in(m: Model, expressions: Iterable[Expression]) -> Iterator[Component]:
     """Their variables, mutable Params and reliabilities."""
-    stack, seen = list(expressions), set()
-    while stack:
-        node = stack.pop()
-        if type(node) in native_types:
-            continue
-        if not node.is_expression_type() or node is m.R_system or is_subsystem(m, node):
-            if node.is_component_type():
-                yield node
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack += node.args
+    roots, opens = list(expressions), partial(_opens, m)
+    below = (argument for node in operations(*roots, opens=opens) for argument in node.args)
+    for node in chain(roots, below):
+        if type(node) not in native_types and node.is_component_type() and not opens(node):
+            yield node
 
 
 def factors_in(m: Model, expression: Expression) -> list[Expression]:
     """The factors of a product, without any 1. `R` and `R_system` are not looked into."""
-    factors, stack, reliabilities = [], [expression], (id(m.R), id(m.R_system))
-    while stack:
-        node = stack.pop()
-        if type(node) is pe.ProductExpression:
-            stack += node.args[::-1]
-        elif isinstance(node, ExpressionData) and id(node.parent_component()) not in reliabilities:
-            stack.append(node.expr)
-        elif type(node) not in native_types or node != 1:
-            factors.append(node)
-    return factors
+    factors = factors_of(expression, partial(_opens, m))
+    return [factor for factor in factors if type(factor) not in native_types or factor != 1]
+
+
+def _opens(m: Model, node: Expression) -> bool:
+    """Tell whether the node has arguments, be they only Params, and is no reliability."""
+    has_arguments = type(node) not in native_types and node.is_expression_type()
+    return has_arguments and node is not m.R_system and not is_subsystem(m, node)
 
 
 def complemented(m: Model, expression: Expression) -> Expression | None:
