@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 from pyomo.core.base.param import ParamData
@@ -13,18 +13,17 @@ from pyomo.core.expr.numvalue import native_types
 
 from bimaint.errors import ModelError
 from bimaint.solvers.base.pyomo_internals import sides_of
+from bimaint.solvers.base.symbols import Point, Symbols
 from bimaint.solvers.base.types import (
     Component,
     Constraint,
     Expression,
-    Floats,
     Indices,
     Model,
     Variable,
 )
 
-Point: TypeAlias = Floats
-"""A value for each of `Problem.variables`, in that order."""
+__all__ = ["Level", "Point", "Problem", "cached_on_argument", "variables_in"]
 
 
 @dataclass(eq=False)
@@ -72,15 +71,15 @@ class Problem:
         return [self.leader, *self.followers]
 
     @cached_property
-    def variables(self) -> list[Variable]:
+    def variables(self) -> Symbols:
         """The leader's, then each follower's, then the prices."""
         prices = [variable for level in self.followers for _, variable in level.prices]
-        return [variable for level in self.levels for variable in level.variables] + prices
+        return Symbols([variable for level in self.levels for variable in level.variables] + prices)
 
     @cached_property
     def position(self) -> dict[int, int]:
         """The place in a `Point` of each variable, by its `id`."""
-        return {id(variable): place for place, variable in enumerate(self.variables)}
+        return self.variables.position
 
     def places(self, variables: Iterable[Variable]) -> Indices:
         return np.array([self.position[id(variable)] for variable in variables], dtype=np.intp)
@@ -125,12 +124,12 @@ class Problem:
             yield
 
 
-_Subject = TypeVar("_Subject", Level, Problem)
+_Subject = TypeVar("_Subject")
 _Fact = TypeVar("_Fact")
 
 
 def cached_on_argument(analysis: Callable[[_Subject], _Fact]) -> Callable[[_Subject], _Fact]:
-    """Like `cached_property`, for what a higher layer works out about a level or a problem."""
+    """Like `cached_property`, for what a higher layer works out about a problem, form or row."""
 
     @wraps(analysis)
     def once(subject: _Subject) -> _Fact:

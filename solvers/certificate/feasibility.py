@@ -14,7 +14,7 @@ from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.base.types import Component, Constraint, Expression
 from bimaint.solvers.form.complementarity import standard_form
 from bimaint.solvers.form.decomposition import current_terms, current_terms_of, exact_sum
-from bimaint.solvers.form.rows import read_constraint, rounding_error
+from bimaint.solvers.form.old_rows import read_constraint, rounding_error
 from bimaint.solvers.form.units import units_of
 
 

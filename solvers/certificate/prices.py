@@ -20,7 +20,7 @@ from bimaint.solvers.certificate.feasibility import continuous_size
 from bimaint.solvers.form.decomposition import current_terms, exact_sum
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.kkt_conditions import price_sign
-from bimaint.solvers.form.rows import read_row
+from bimaint.solvers.form.old_rows import read_row
 from bimaint.solvers.form.scaling import slope
 from bimaint.solvers.form.units import units_of
 

@@ -18,7 +18,7 @@ from bimaint.solvers.base.types import Variable
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.monomials import rough_size
-from bimaint.solvers.form.rows import read_row
+from bimaint.solvers.form.old_rows import read_row
 from bimaint.solvers.form.scaling import unit
 from bimaint.solvers.form.units import DOMINANT, units_of
 

@@ -18,8 +18,8 @@ from bimaint.solvers.base.tolerances import DUST
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.monomials import Monomial, as_monomial, is_operation
+from bimaint.solvers.form.old_rows import Row, Rows, read_row, rounding_error
 from bimaint.solvers.form.propagation import implied_bounds
-from bimaint.solvers.form.rows import Row, Rows, read_row, rounding_error
 
 LARGE = 2.0**17
 """Up to here a bound is believed to be of its variable's size; beyond, it may stand for none."""

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.intervals import interval
-from bimaint.solvers.form.rows import Row, Rows, rounding_error
+from bimaint.solvers.form.old_rows import Row, Rows, rounding_error
 
 _ROUNDS = 6
 _WORTH_ANOTHER_ROUND = 0.5

@@ -1,134 +1,149 @@
-"""Read objectives and constraints as rows of numbers, for the analyses of their sizes."""
+"""An objective or a constraint as constants, linear terms and weighted nonlinear terms."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
-from bimaint.solvers.base.problem import Problem, cached_on_argument, variables_in
+import pyomo.core.expr as pe
+
+from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import ROUNDING
-from bimaint.solvers.base.types import Constraint, Expression, Variable
+from bimaint.solvers.base.types import Component, Expression
 from bimaint.solvers.form.decomposition import as_sum, exact_sum
-
-_MOST_CANCELLING = 64
-_EXACT_UP_TO = 2.0**53
+from bimaint.solvers.form.evaluation import Formula, compile_formula
 
 
-class Term(NamedTuple):
-    """weight × expression, which is not linear."""
+@dataclass(eq=False)
+class Term:
+    """weight × expression, where the expression is not linear as it stands."""
 
     weight: float
     expression: Expression
-    places: list[int]
+    symbols: Symbols
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The columns that it holds. There are none if all of its variables were fixed."""
+        position = self.symbols.position
+        return [position[id(v)] for v in variables_in([self.expression]) if id(v) in position]
+
+    @cached_property
+    def formula(self) -> Formula:
+        """The expression, compiled. Raises `UnknownOperation` for an external function."""
+        return compile_formula(self.expression, self.symbols.position)
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class Row:
-    """lower ≤ Σ constants + Σ coefficient × variable + Σ terms ≤ upper."""
+    """lower ≤ Σ constants + Σ coefficient × column + Σ terms ≤ upper.
 
-    source: Constraint | None
-    """None for an objective."""
-    level: int
-    constants: list[float]
-    linear: dict[int, float]
-    """The nonzero coefficients, by the variable's place."""
-    terms: list[Term]
+    A row is not changed once it stands in a form: `dataclasses.replace` makes another.
+    """
+
+    symbols: Symbols
+    constants: list[float] = field(default_factory=list)
+    """They stay apart, so that their round-off is known."""
+    linear: dict[int, float] = field(default_factory=dict)
+    """The nonzero coefficients, by column."""
+    terms: list[Term] = field(default_factory=list)
     lower: float = -math.inf
     upper: float = math.inf
+    level: int = 0
+    """0 for the leader, then 1, 2, ... for the followers."""
+    source: Component = None
+    """The modeller's component, for its name. Its expression may no longer be the row's."""
+    noise: float = 0.0
+    """By how much the constants may be off, because a solver gave the value of a fixed column."""
+    price: int | None = None
+    """The column that equals the rate at which the follower's optimum changes with the limits."""
+    multiplier_bound: float = math.inf
+    """The modeller's guess at the largest multiplier, from the Suffix `multiplier_bound`."""
 
     @property
-    def places(self) -> list[int]:
-        return [*self.linear, *(place for term in self.terms for place in term.places)]
+    def name(self) -> str:
+        return str(getattr(self.source, "name", self.source))
+
+    @property
+    def constant(self) -> float:
+        return exact_sum(self.constants)
+
+    @property
+    def columns(self) -> list[int]:
+        """Those of the linear terms, then those of each nonlinear term. One may repeat."""
+        return [*self.linear, *(column for term in self.terms for column in term.columns)]
+
+    @cached_property
+    def expression(self) -> Expression:
+        """The row's body as a Pyomo expression in the symbols."""
+        parts: list[Expression] = [constant for constant in self.constants if constant]
+        parts += [value * self.symbols[column] for column, value in self.linear.items()]
+        for term in self.terms:
+            parts.append(-term.expression if term.weight == -1 else term.weight * term.expression)
+        if len(parts) > 1:
+            return pe.SumExpression(parts)
+        return parts[0] if parts else 0.0
 
     def limits(self) -> list[tuple[int, float]]:
-        """(−1, lower) and (1, upper), where they are finite."""
+        """Return (−1, lower) and (1, upper), where they are finite."""
         sides = (-1, self.lower), (1, self.upper)
         return [side for side in sides if math.isfinite(side[1])]
 
+    def add(self, expression: Expression, weight: float = 1.0) -> Self:
+        """Add weight × expression while the row is built. Other variables count as constants."""
+        parts = as_sum(expression, self.symbols.position)
+        self.constants += [weight * constant for constant in parts.constants if constant]
+        for value, column in parts.linear:
+            self.add_linear(column, weight * value)
+        for value, term in parts.nonlinear:
+            if value:
+                self.terms.append(Term(weight * value, term, self.symbols))
+        return self
 
-@dataclass(frozen=True)
-class Rows:
-    """A whole problem. Places count `variables`."""
+    def add_linear(self, column: int, value: float) -> None:
+        total = self.linear.pop(column, 0.0) + value
+        if not abs(total) <= ROUNDING * abs(value) < math.inf:
+            self.linear[column] = total
 
-    variables: list[Variable]
-    """The problem's own, then the continuous ones that it holds at their current values."""
-    levels: list[int]
-    """Who decides each variable: 0 for the leader, or −1 for a price or a held variable."""
-    position: dict[int, int]
-    objectives: list[Row]
-    constraints: list[Row]
-    lower: list[float]
-    upper: list[float]
-    integer: list[bool]
-
-
-def read_row(
-    expression: Expression,
-    position: Mapping[int, int],
-    level: int = 0,
-    source: Constraint | None = None,
-) -> Row:
-    parts = as_sum(expression, position)
-    row = Row(source, level, [c for c in parts.constants if c], {}, [])
-    for weight, place in parts.linear:
-        total = row.linear.pop(place, 0.0) + weight
-        if not abs(total) <= ROUNDING * abs(weight) < math.inf:
-            row.linear[place] = total
-    for weight, term in parts.nonlinear:
-        if weight:
-            places = [position[id(v)] for v in variables_in([term]) if id(v) in position]
-            row.terms.append(Term(weight, term, places))
-    return row
+    def times(self, factor: float) -> Self:
+        """Return the row with its body and its limits multiplied by a factor other than 0."""
+        lower, upper = sorted([factor * self.lower, factor * self.upper])
+        if self.lower > self.upper:
+            lower, upper = upper, lower
+        return replace(
+            self,
+            constants=[factor * constant for constant in self.constants],
+            linear={column: factor * value for column, value in self.linear.items()},
+            terms=[Term(factor * t.weight, t.expression, t.symbols) for t in self.terms],
+            lower=lower,
+            upper=upper,
+            noise=abs(factor) * self.noise,
+            multiplier_bound=self.multiplier_bound / abs(factor),
+        )
 
 
-def read_constraint(constraint: Constraint, position: Mapping[int, int], level: int = 0) -> Row:
-    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    row = read_row(body, position, level, constraint)
-    row.lower = -math.inf if lower is None else float(lower)
-    row.upper = math.inf if upper is None else float(upper)
-    return row
+@dataclass(eq=False)
+class Objective(Row):
+    """A level's objective. It has no limits."""
+
+    sense: int = 1
+    """1 to minimise, −1 to maximise."""
+    owner: str = "leader"
+    """The name of the level."""
+
+    @property
+    def name(self) -> str:
+        return f"the objective of {self.owner}" if self.level else "the leader's objective"
+
+    @property
+    def objective(self) -> Expression:
+        """TRANSITIONAL: lets what takes a `Level` take this."""
+        return self.expression
 
 
-@cached_on_argument
-def rows_of(problem: Problem) -> Rows:
-    """Held continuous variables stay variables: their values carry a solver's noise."""
-    held = [
-        variable
-        for variable in (problem.leader.mentioned if problem.whole else ())
-        if id(variable) not in problem.position and variable.is_continuous()
-    ]
-    variables = problem.variables + held
-    position = {id(variable): place for place, variable in enumerate(variables)}
-    levels = [number for number, level in enumerate(problem.levels) for _ in level.variables]
-    bounds = [v.bounds for v in problem.variables] + [(v.value, v.value) for v in held]
-    return Rows(
-        variables=variables,
-        levels=levels + [-1] * (len(variables) - len(levels)),
-        position=position,
-        objectives=[read_row(x.objective, position, n) for n, x in enumerate(problem.levels)],
-        constraints=[
-            read_constraint(constraint, position, number)
-            for number, level in enumerate(problem.levels)
-            for constraint in level.constraints
-        ],
-        lower=[-math.inf if lower is None else float(lower) for lower, _ in bounds],
-        upper=[math.inf if upper is None else float(upper) for _, upper in bounds],
-        integer=[not variable.is_continuous() for variable in variables],
-    )
+class ComplementaryRows(NamedTuple):
+    """`body` lies within its limits. `other` is ≥ 0 at the lower, ≤ 0 at the upper, else 0."""
 
-
-def rounding_error(terms: list[float]) -> float:
-    """How far the sum of these floats may lie from that of the decimals they stand for."""
-    size = sum(map(abs, terms))
-    if not math.isfinite(size) or (size < _EXACT_UP_TO and all(x % 1 == 0 for x in terms)):
-        return 0.0
-    return ROUNDING * sum(map(abs, uncancelled(terms)))
-
-
-def uncancelled(terms: list[float]) -> list[float]:
-    """Without the largest terms if they cancel exactly, as M − M b does at b = 1."""
-    ordered = sorted(terms, key=abs, reverse=True)
-    for count in range(min(len(ordered), _MOST_CANCELLING), 1, -1):
-        if exact_sum(ordered[:count]) == 0:
-            return ordered[count:]
-    return ordered
+    body: Row
+    other: Row

@@ -17,7 +17,7 @@ from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.magnitudes import LARGE, estimate_magnitudes
 from bimaint.solvers.form.monomials import as_monomial, is_operation, rough_size
-from bimaint.solvers.form.rows import Row, Rows, rows_of
+from bimaint.solvers.form.old_rows import Row, Rows, rows_of
 from bimaint.solvers.form.undefined import require_defined
 
 _ORDINARY_NUMBERS = 1e-2, 1e4

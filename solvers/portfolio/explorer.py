@@ -15,7 +15,7 @@ from bimaint.solvers.base.pyomo_internals import declared_bounds
 from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.form.decomposition import as_sum
 from bimaint.solvers.form.magnitudes import LARGE
-from bimaint.solvers.form.rows import rows_of
+from bimaint.solvers.form.old_rows import rows_of
 from bimaint.solvers.portfolio.record import Candidate, Record
 from bimaint.solvers.portfolio.selection import Rota
 from bimaint.solvers.presolve.restatement import Restatement

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.form.magnitudes import LARGE
-from bimaint.solvers.form.rows import rows_of
+from bimaint.solvers.form.old_rows import rows_of
 from bimaint.solvers.form.units import units_of
 from bimaint.solvers.portfolio.explorer import Explorer
 from bimaint.solvers.portfolio.record import Candidate, Record

@@ -17,8 +17,8 @@ from bimaint.solvers.base.levels import analyse, require_concrete
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.types import Component, Model, Variable
 from bimaint.solvers.form.intervals import interval
+from bimaint.solvers.form.old_rows import rows_of
 from bimaint.solvers.form.propagation import implied_bounds
-from bimaint.solvers.form.rows import rows_of
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.monomials import rough_size
+from bimaint.solvers.form.old_rows import Row, Rows
 from bimaint.solvers.form.propagation import greatest_excess
-from bimaint.solvers.form.rows import Row, Rows
 from bimaint.solvers.presolve.presolve import Draft
 
 _FAR = 2.0**17

@@ -17,8 +17,8 @@ from bimaint.solvers.base.pyomo_internals import sides_of
 from bimaint.solvers.base.tolerances import DUST
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.magnitudes import LARGE
+from bimaint.solvers.form.old_rows import Row, Rows, rounding_error, rows_of
 from bimaint.solvers.form.propagation import greatest_excess, implied_bounds, least_terms
-from bimaint.solvers.form.rows import Row, Rows, rounding_error, rows_of
 from bimaint.solvers.form.units import DOMINANT, Units
 
 _SLACK_BIG_M = 32.0

@@ -18,8 +18,8 @@ from bimaint.solvers.base.types import Component, Constraint, Expression, Variab
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.kkt_conditions import price_sign
 from bimaint.solvers.form.monomials import rough_size
+from bimaint.solvers.form.old_rows import Row, rounding_error, uncancelled
 from bimaint.solvers.form.probability import probability_form
-from bimaint.solvers.form.rows import Row, rounding_error, uncancelled
 from bimaint.solvers.form.substitution import Substitution
 from bimaint.solvers.form.units import DOMINANT, keep_units, unless_ordinary
 from bimaint.solvers.presolve.presolve import Draft

@@ -13,7 +13,7 @@ from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Variable
 from bimaint.solvers.form.decomposition import exact_sum
 from bimaint.solvers.form.monomials import as_monomial
-from bimaint.solvers.form.rows import Row, rows_of
+from bimaint.solvers.form.old_rows import Row, rows_of
 from bimaint.solvers.form.units import DOMINANT
 from bimaint.solvers.presolve.presolve import Draft
 
