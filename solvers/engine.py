@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 
 import numpy as np
@@ -21,10 +22,12 @@ from bimaint.solvers.base.run import GRACE_SECONDS, Run
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, STATIONARITY
 from bimaint.solvers.base.types import Model, Variable
 from bimaint.solvers.certificate.prices import shadow_prices
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.undefined import naming_undefined_parts
-from bimaint.solvers.portfolio import search, solve_single_level
-from bimaint.solvers.portfolio.explorer import Explorer
-from bimaint.solvers.portfolio.record import Record
+from bimaint.solvers.portfolio import search, solve_uncertified
+from bimaint.solvers.portfolio.pool import SolutionPool
+from bimaint.solvers.portfolio.scheduler import Scheduler
+from bimaint.solvers.presolve.chain import presolve
 from bimaint.solvers.presolve.components import Expanded, expand
 
 METHODS = ("auto", "kkt", "exact")
@@ -49,8 +52,9 @@ def solve(
 
     Args:
         model: a concrete Pyomo model. Only its variables' values change.
-        method: "kkt" replaces each follower by its optimality conditions, "exact" searches
-            without them, and "auto" lets every method that accepts the model take turns.
+        method: "kkt" takes the methods that replace each follower by its optimality conditions,
+            "exact" those that need no convex follower to prove an answer, and "auto" lets every
+            method that accepts the model take turns.
         solver: "highs", "scip", "ipopt", "bonmin", or any MILP solver that Pyomo knows. Only
             the methods that can run on it are considered.
         time_limit: seconds, after which the best point is certified and returned. Ctrl-C does
@@ -76,16 +80,14 @@ def solve(
     with catching_interrupt() as interrupt, run.showing_progress():
         expanded = expand(model)
         problem, notes = expanded.problem, [_describe(expanded.problem)]
-        record = Record(
-            problem, _for_problem(replace(run, interrupt=interrupt), problem), certifies=True
-        )
         with naming_undefined_parts(problem):
+            pool = _pool(problem, replace(run, interrupt=interrupt))
             if warmstart:
-                _start_from_values(record, notes)
-            result, point = _search(record, method, notes)
-        result = replace(result, termination=_termination(result, record.run))
+                _start_from_values(pool, notes)
+            result, point = _search(pool, notes)
+        result = replace(result, termination=_termination(result, pool.run))
         values = {} if point is None else _load(expanded, point)
-        _fill_duals(model, expanded, result, record.run)
+        _fill_duals(model, expanded, result, pool.run)
     return replace(
         result,
         pessimistic=bool(pessimistic),
@@ -105,8 +107,9 @@ def explain(
     run = _run(method, solver, None, pessimistic)
     problem = expand(model).problem
     notes = [_describe(problem)]
-    explorer = Explorer(Record(problem, _for_problem(run, problem), certifies=True), method, notes)
-    next(explorer.rota(explorer.first_restatement).accepting(), None)
+    with naming_undefined_parts(problem):
+        pool = _pool(problem, run)
+        next(Scheduler(pool, notes).accepting(presolve(pool.form)), None)
     return "\n".join(notes)
 
 
@@ -151,13 +154,14 @@ def _run(
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"options must map a solver's settings to values, not be {options!r}")
     run = Run(
+        family=method,
         solver=solver,
         pessimistic=_flag("pessimistic", pessimistic),
         tee=bool(tee),
         gap=float(gap) if gap else None,
         threads=None if threads is None else int(threads),
         options=dict(options or {}),
-        subsolver=solve_single_level,
+        subsolver=solve_uncertified,
         deadline=time.monotonic() + (math.inf if time_limit is None else time_limit),
     )
     check_request(run)
@@ -171,36 +175,37 @@ def _flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def _for_problem(run: Run, problem: Problem) -> Run:
-    """A leader that hears nothing from its followers cannot be hurt by their ties."""
-    return replace(run, pessimistic=run.pessimistic and not problem.leader_ignores_replies)
+def _pool(problem: Problem, run: Run) -> SolutionPool:
+    form = read(problem)
+    # A leader that hears nothing from its followers cannot be hurt by their ties.
+    run = replace(run, pessimistic=run.pessimistic and not form.leader_ignores_replies)
+    return SolutionPool(form, run, partial(certificate.examine, problem))
 
 
-def _start_from_values(record: Record, notes: list[str]) -> None:
-    problem = record.problem
-    if unset := [variable for variable in problem.leader.variables if variable.value is None]:
-        reason = f"{unset[0].name} has no value"
+def _start_from_values(pool: SolutionPool, notes: list[str]) -> None:
+    form = pool.form
+    point = form.symbols.current_point()
+    if len(unset := np.flatnonzero(np.isnan(point) & (form.level == 0))):
+        reason = f"{form.symbols[unset[0]].name} has no value"
     else:
-        loose = any(variable.is_continuous() for variable in problem.variables)
-        point = np.nan_to_num(problem.current_point())
-        start = record.offer(point, Outcome(tolerance=NONLINEAR_GAP * loose), "")
+        tolerance = 0.0 if form.integer.all() else NONLINEAR_GAP
+        start = pool.offer(np.nan_to_num(point), Outcome(tolerance=tolerance))
         if start.accepted:
             notes.append(f"the start is feasible, with objective {start.value.objective:.12g}")
-            record.run = replace(record.run, start=start.point)
             return
         reason = str(start.certificate)
-        record.candidates.clear()
+        pool.candidates.clear()
     notes.append(f"the start is not used: {reason}")
     logging.getLogger("bimaint").warning(notes[-1])
 
 
-def _search(record: Record, family: str, notes: list[str]) -> tuple[Result, Point | None]:
-    explorer = search(record, family, notes)
-    if not explorer.method and not record.run.stopped:
-        asked = f"method {family}" + (f" on {record.run.solver}" if record.run.solver else "")
-        fault = SolverError if explorer.breakdowns else ModelError
+def _search(pool: SolutionPool, notes: list[str]) -> tuple[Result, Point | None]:
+    scheduler = search(pool, notes)
+    if not scheduler.method and not pool.run.stopped:
+        asked = f"method {pool.run.family}" + (f" on {pool.run.solver}" if pool.run.solver else "")
+        fault = SolverError if scheduler.breakdowns else ModelError
         raise fault("\n  ".join([f"{asked} cannot solve this model", *notes[1:]]))
-    return record.result(explorer.message, explorer.method, explorer.outcome.solver)
+    return pool.result(scheduler.message, scheduler.latest)
 
 
 def _termination(result: Result, run: Run) -> Termination:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from bimaint.solvers.base.outcome import Search
 from bimaint.solvers.base.problem import Problem
@@ -16,13 +16,15 @@ class Declined(Exception):
 @dataclass(frozen=True, kw_only=True)
 class Method:
     name: str
-    family: Literal["kkt", "exact"]
+    family: Literal["kkt", "exact", "both"]
     """The `method=` argument that selects it, besides `auto`."""
     summary: str
     solvers: Container[str]
     """The values of `solver=` that it honours: one of the kinds in `backends.registry`."""
-    prepare: Callable[[Problem, Run], Search]
+    prepare: Callable[[Any, Run], Search]
     """Returns the search. Either may raise `Declined`; neither may leave the model changed."""
+    takes_form: bool = False
+    """TRANSITIONAL: `prepare` takes a `Form`, not a `Problem`."""
     pessimistic: bool = False
     """Whether it honours `run.pessimistic`."""
     prices: bool = False
@@ -30,7 +32,7 @@ class Method:
     complementarities: bool = False
     """Whether the leader may have `Complementarity` constraints."""
     exact_arithmetic: bool = False
-    """It needs no scaling on small integers, and so gets such a problem as it was written."""
+    """On small integers it uses no solver's tolerances, so numerical warnings do not apply."""
     proves: bool = True
     """False for a local search: the certificate then never relies on it."""
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from bimaint.solvers.base.problem import Point
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
 
 
@@ -26,12 +26,14 @@ class Outcome:
     unit: float = 1.0
     reply_tolerance: float = OPTIMALITY_GAP
     """The same measure for a follower with continuous variables, in the certificate."""
+    method: str = ""
+    """The name for `Result.method`, if it is not the method's own."""
     solver: str = ""
     message: str = ""
     try_next: bool = False
     """Unless this is optimal, let the next method that accepts the problem try too."""
     skip: tuple[str, ...] = ()
-    """Later methods that would only repeat this one's work."""
+    """TRANSITIONAL: ignored."""
     resume: "Search | None" = None
     """Set by a search that paused after a counted amount of work. The engine gives the other
     methods a turn and then calls this, which should do about twice as much before it pauses."""

@@ -51,20 +51,13 @@ class Level:
 
 @dataclass(eq=False)
 class Problem:
-    """A leader and any number of followers.
-
-    A variable that is not in `variables` is a constant at its current value, whether it is fixed
-    or not. That is how one follower is posed on its own with the leader's choice held.
-    """
+    """A leader and any number of followers, as the modeller wrote them."""
 
     model: Model
     leader: Level
     followers: list[Level] = field(default_factory=list)
-    whole: "Problem | None" = None
-    """For a follower posed on its own, the problem that it was taken from."""
     multiplier_units: Mapping[int, tuple[Component, float]] = field(default_factory=dict)
-    """After rescaling: by `id`, each follower's row or variable as the modeller wrote it, and what
-    its multiplier was multiplied by."""
+    """TRANSITIONAL."""
 
     @property
     def levels(self) -> list[Level]:
@@ -91,10 +84,6 @@ class Problem:
         return not self.followers or all(
             self.position.get(id(variable), -1) < own for variable in self.leader.mentioned
         )
-
-    def alone(self, follower: Level) -> "Problem":
-        """The follower as a single-level problem. Solve it inside `with problem.at(point)`."""
-        return Problem(self.model, follower, whole=self)
 
     def current_point(self) -> Point:
         """The values now in the model, with NaN where there is none."""

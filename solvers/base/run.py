@@ -7,9 +7,16 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Level, Point, Problem
+from bimaint.solvers.base.problem import Level, Problem
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
+
+if TYPE_CHECKING:
+    from bimaint.solvers.form.model import Form
 
 GRACE_SECONDS = 5.0
 """A plan found at the last moment is worth little unless it can still be completed and checked."""
@@ -31,6 +38,8 @@ class _ProgressLine:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
+    family: str = "auto"
+    """The `method=` argument: "auto", "kkt" or "exact"."""
     solver: str | None = None
     """The solver that the user asked for, if any."""
     pessimistic: bool = False
@@ -44,8 +53,10 @@ class Run:
     """A certified point of the whole problem, from the values that were in the model."""
     brief: bool = False
     """A helping solve that may end unproved: one method gets one turn."""
-    subsolver: "Callable[[Problem, Run], Outcome] | None" = None
+    subsolver: "Callable[[Form, Run], Outcome] | None" = None
     """How to solve a single-level problem. The engine hands it in, so no layer imports methods."""
+    pool: Callable[[Point | None, float], Point | None] = lambda point, _: point
+    """The solution pool, in the columns of the form that a method was given: see `submit`."""
     deadline: float = math.inf
     """On the clock of `time.monotonic`."""
     interrupt: threading.Event = field(default_factory=threading.Event)
@@ -86,18 +97,27 @@ class Run:
         line.due = math.inf
         return replace(self, tee=False, _line=line)
 
-    def solve_alone(self, problem: Problem, *, keep_solver: bool = False) -> Outcome:
-        """Solve a single-level problem globally, and without the user's settings unless asked."""
+    def solve_alone(self, form: "Form | Problem", *, keep_solver: bool = False) -> Outcome:
+        """Solve another problem globally, and without the user's settings unless asked."""
         assert self.subsolver is not None
+        if isinstance(form, Problem):  # TRANSITIONAL
+            form = import_module("bimaint.solvers.form.reading").read(form)
         inner = replace(self, pessimistic=False, start=None)
         if not keep_solver:
             inner = replace(inner, solver=None, tee=False, gap=None, options={})
-        return self.subsolver(problem, inner)
+        return self.subsolver(form, inner)  # type: ignore[arg-type]
 
     def best_reply(self, problem: Problem, follower: Level, point: Point) -> Outcome:
-        """Solve one follower with all else held at `point`. The reply covers its own variables."""
-        with problem.at(point):
-            return self.solve_alone(problem.alone(follower))
+        """TRANSITIONAL: use `solve_alone(form.follower_problem(level, point))`."""
+        form = import_module("bimaint.solvers.form.reading").read(problem)
+        return self.solve_alone(form.follower_problem(problem.levels.index(follower), point))
+
+    def submit(self, point: Point | None, reply_tolerance: float = OPTIMALITY_GAP) -> Point | None:
+        """Offer a point to the solution pool, and return the best certified point so far.
+
+        The pool certifies it if it would be the best, and puts in better replies where it can.
+        """
+        return self.pool(point, reply_tolerance)
 
     def progress(self, text: str) -> None:
         """Show how a long solve is going: on a terminal, or anywhere with `tee`."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -52,17 +52,17 @@ class Symbols(list[Variable]):
 class _Symbol(ScalarVar):
     """A variable of no model, which messages call by the name of the modeller's."""
 
-    original: Variable
+    original: Variable | str
 
     def getname(self, *_: object, **__: object) -> str:
-        return str(self.original.name)
+        return str(getattr(self.original, "name", self.original))
 
 
-def new_symbol(original: Variable, lower: float, upper: float, integer: bool) -> Variable:
-    """Return a variable with the name of `original`, and with this domain."""
+def new_symbol(original: Variable | str, lower: float, upper: float, integer: bool) -> Variable:
+    """Return a variable with this name or that of `original`, and with this domain."""
     domain = pyo.Integers if integer else pyo.Reals
     bounds = tuple(None if math.isinf(end) else end for end in (lower, upper))
-    symbol: Variable = _Symbol(domain=domain, bounds=bounds)
+    symbol = _Symbol(domain=domain, bounds=bounds)
     symbol.original = original
     symbol.construct()
-    return symbol
+    return cast(Variable, symbol)

@@ -10,12 +10,13 @@ from collections.abc import Iterator
 
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Violation
+from bimaint.solvers.base.rounding import rounding_error
 from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.base.types import Component, Constraint, Expression
 from bimaint.solvers.form.complementarity import standard_form
 from bimaint.solvers.form.decomposition import current_terms, current_terms_of, exact_sum
-from bimaint.solvers.form.old_rows import read_constraint, rounding_error
-from bimaint.solvers.form.units import units_of
+from bimaint.solvers.form.reading import read, read_constraint
+from bimaint.solvers.presolve.magnitudes import with_units
 
 
 def violations(problem: Problem) -> list[Violation]:
@@ -29,29 +30,29 @@ def violations(problem: Problem) -> list[Violation]:
 def continuous_size(problem: Problem, constraint: Constraint) -> float:
     """What a continuous tolerance on this row is relative to; 0 if it has only integers."""
     variables = problem.variables
-    row = read_constraint(constraint, problem.position)
-    if not any(variables[place].is_continuous() for place in row.places):
+    row = read_constraint(constraint, variables)
+    if not any(variables[place].is_continuous() for place in row.columns):
         return 0.0
-    units = units_of(problem)
+    units = with_units(read(problem)).units
     size: float = sum(
-        abs(value * (variable.value - units.origin(variable)))
+        abs(value * (variable.value - units.origins[place]))
         for place, value in row.linear.items()
         if (variable := variables[place]).is_continuous()
     )
-    smooth = [t for t in row.terms if any(variables[place].is_continuous() for place in t.places)]
+    smooth = [t for t in row.terms if any(variables[place].is_continuous() for place in t.columns)]
     values = current_terms_of([term.expression for term in smooth])
     size += sum(abs(t.weight * exact_sum(parts)) for t, parts in zip(smooth, values, strict=True))
     # Twice, for the limit that those terms meet.
-    return max(2 * size, units.row(row, variables))
+    return max(2 * size, units.row(row))
 
 
 def _domain_violations(problem: Problem) -> Iterator[Violation]:
-    for variable in problem.variables:
+    for column, variable in enumerate(problem.variables):
         value, (lower, upper) = variable.value, variable.bounds
         amount = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
         if amount > 0 and variable.is_continuous():
-            units = units_of(problem)
-            size = max(units.column(variable), abs(value - units.origin(variable)))
+            units = with_units(read(problem)).units
+            size = max(units.columns[column], abs(value - units.origins[column]))
             amount *= amount > FEASIBILITY * size
         if not math.isfinite(value):
             yield Violation(name=f"the domain of {variable.name}", amount=math.inf)

@@ -5,7 +5,6 @@ stationarity conditions and in the prices that the leader uses. Integers are hel
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +13,17 @@ from bimaint.solvers.backends.milp import Milp, auxiliary, solve_milp
 from bimaint.solvers.base.problem import Level, Problem
 from bimaint.solvers.base.result import Violation
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import STATIONARITY
 from bimaint.solvers.base.types import Constraint, Expression, Variable
 from bimaint.solvers.certificate.feasibility import continuous_size
 from bimaint.solvers.form.decomposition import current_terms, exact_sum
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.kkt_conditions import price_sign
-from bimaint.solvers.form.old_rows import read_row
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.scaling import slope
-from bimaint.solvers.form.units import units_of
+from bimaint.solvers.presolve.magnitudes import with_units
 
 
 class ShadowPrices(NamedTuple):
@@ -41,14 +42,14 @@ def price_violations(problem: Problem, follower: Level, run: Run) -> list[Violat
 
 def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
     """At the variables' current values."""
-    units = units_of(problem)
-    variables = [variable for variable in follower.variables if variable.is_continuous()]
-    position = {id(variable): place for place, variable in enumerate(variables)}
-    columns = [units.column(variable) for variable in variables]
-    size = slope(problem, follower.objective, position, units)
+    units = with_units(read(problem)).units
+    variables = Symbols(variable for variable in follower.variables if variable.is_continuous())
+    own_units = units.of(problem.variables.columns_of(variables))
+    columns = own_units.columns.tolist()
+    size = slope(problem, follower.objective, variables.position, units)
     try:
-        costs = _slopes(follower.objective, position)
-        slopes = [_slopes(constraint.body, position) for constraint in follower.constraints]
+        costs = _slopes(follower.objective, variables)
+        slopes = [_slopes(constraint.body, variables) for constraint in follower.constraints]
     except NotDifferentiable:
         return ShadowPrices(math.inf, [])
 
@@ -63,7 +64,7 @@ def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
             by_variable[place][number] = value * columns[place] / scales[number]
     for place, variable in enumerate(variables):
         wanted = follower.sense * costs.get(place, 0.0) * columns[place] / size
-        at_lower, at_upper = _at_bounds(variable, columns[place], units.origin(variable))
+        at_lower, at_upper = _at_bounds(variable, columns[place], own_units.origins[place])
         program.match(by_variable[place], wanted, above=not at_upper, below=not at_lower)
 
     own = set(map(id, follower.variables))
@@ -81,12 +82,12 @@ def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
     return ShadowPrices(found[-1], [a * b + 0.0 for a, b in zip(rates, found, strict=False)])
 
 
-def _slopes(expression: Expression, position: Mapping[int, int]) -> dict[int, float]:
-    row = read_row(expression, position)
+def _slopes(expression: Expression, symbols: Symbols) -> dict[int, float]:
+    row, position = Row(symbols).add(expression), symbols.position
     slopes = dict(row.linear)
-    for weight, term, _ in row.terms:
-        for key, derivative in gradient(term, position).items():
-            value = weight * exact_sum(current_terms(derivative))
+    for term in row.terms:
+        for key, derivative in gradient(term.expression, position).items():
+            value = term.weight * exact_sum(current_terms(derivative))
             slopes[position[key]] = slopes.get(position[key], 0.0) + value
     if not math.isfinite(sum(slopes.values())):
         raise NotDifferentiable

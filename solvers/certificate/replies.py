@@ -7,20 +7,20 @@ variables that weigh little are then checked once more on their own.
 
 from dataclasses import replace
 
-import pyomo.core.expr as pe
+import numpy as np
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Level, Problem, variables_in
+from bimaint.solvers.base.problem import Level, Problem
 from bimaint.solvers.base.result import ReplyCheck
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import EXACT_GAP
-from bimaint.solvers.base.types import Variable
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
 from bimaint.solvers.form.decomposition import exact_sum
-from bimaint.solvers.form.monomials import rough_size
-from bimaint.solvers.form.old_rows import read_row
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.scaling import unit
-from bimaint.solvers.form.units import DOMINANT, units_of
+from bimaint.solvers.form.units import DOMINANT
+from bimaint.solvers.presolve.magnitudes import with_units
 
 _RESOLVED = 1e-4
 """Variables are checked again unless the gap that was allowed is this share of their weight."""
@@ -32,7 +32,8 @@ def check_reply(
     problem: Problem, follower: Level, run: Run, tolerance: float
 ) -> tuple[ReplyCheck, dict[int, float]]:
     """At the variables' current values. Also the better values that were found, by place."""
-    alone, value = problem.alone(follower), current_value(follower)
+    form, value = with_units(read(problem)), current_value(follower)
+    alone = form.follower_problem(problem.levels.index(follower), form.symbols.current_point())
     outcome = run.solve_alone(alone)
     continuous = any(v.is_continuous() for v in follower.mentioned if id(v) in problem.position)
     if continuous:
@@ -40,12 +41,12 @@ def check_reply(
     if continuous and not value.is_near_one:
         # A leader's value of 1e-12 may stand for 0, which leaves the follower indifferent.
         own_ids = set(map(id, follower.variables))
-        natural = unit(problem, follower.objective, own_ids, units_of(problem))
+        natural = unit(problem, follower.objective, own_ids, form.units)
         outcome = replace(outcome, unit=max(outcome.unit, natural))
     own = gap_of(follower, value, outcome)
     rival, holds, better = None, own.optimal, {}
     if outcome.point is not None:
-        with alone.at(outcome.point):
+        with alone.symbols.at(outcome.point):
             rival_value = current_value(follower)
         rival = gap_of(follower, rival_value, outcome)
         better = dict(zip(problem.places(follower.variables), outcome.point, strict=True))
@@ -55,7 +56,7 @@ def check_reply(
     note = _note(holds, own, rival, outcome)
     if holds and value.hazard is None:
         size = max(outcome.unit, abs(own.objective))
-        gain, better = _gain_in_light_variables(problem, follower, run, size, outcome.tolerance)
+        gain, better = _gain_in_light_variables(problem, alone, run, size, outcome.tolerance)
         if gain:
             holds, best = False, own.objective - follower.sense * gain
             note = f"it can gain {gain:.6g} beside the large costs that it bears anyway"
@@ -86,59 +87,48 @@ def _gain(level: Level, before: Value, after: Value) -> float:
 
 
 def _gain_in_light_variables(
-    problem: Problem, follower: Level, run: Run, size: float, tolerance: float
+    problem: Problem, alone: Form, run: Run, size: float, tolerance: float
 ) -> tuple[float, dict[int, float]]:
     """What the follower gains by moving only variables too light for a gap relative to `size`."""
-    while (light := _light_part(problem, follower, size, tolerance)) is not None:
-        follower, size = light
-        alone, before = problem.alone(follower), current_value(follower)
+    while (light := _light_part(alone, size, tolerance)) is not None:
+        alone, size = light
+        before = current_value(alone.objective)
         if (point := run.solve_alone(alone).point) is None:
             break
-        with alone.at(point):
-            gain = _gain(follower, before, current_value(follower))
+        with alone.symbols.at(point):
+            gain = _gain(alone.objective, before, current_value(alone.objective))
         if gain > _SECOND_CHECK_EASED * tolerance * size:
-            return gain, dict(zip(problem.places(follower.variables), point, strict=True))
+            return gain, dict(zip(problem.places(alone.symbols), point, strict=True))
     return 0.0, {}
 
 
-def _light_part(
-    problem: Problem, follower: Level, size: float, tolerance: float
-) -> tuple[Level, float] | None:
+def _light_part(alone: Form, size: float, tolerance: float) -> tuple[Form, float] | None:
     """The follower in its lightest variables, with only their terms, and the weight of those."""
-    variables = follower.variables
-    exact = tolerance <= EXACT_GAP
-
-    def size_of(variable: Variable) -> float:
-        value = float(variable.value)
-        if exact and not variable.is_continuous():
-            return max(1.0, abs(value))
-        units = units_of(problem)
-        return max(units.column(variable), abs(value - units.origin(variable)))
-
-    goal = read_row(follower.objective, {id(v): place for place, v in enumerate(variables)})
-    weights = [0.0] * len(variables)
-    for place, cost in goal.linear.items():
-        weights[place] += abs(cost) * size_of(variables[place])
+    values, goal, units = alone.symbols.current_point(), alone.objective, alone.units
+    sizes = np.maximum(units.columns, abs(values - units.origins))
+    if tolerance <= EXACT_GAP:
+        sizes = np.where(alone.integer, np.maximum(1.0, abs(values)), sizes)
+    weights, at_point = [0.0] * len(values), replace(units, magnitudes=sizes)
+    for column, cost in goal.linear.items():
+        weights[column] += abs(cost) * sizes[column]
     for term in goal.terms:
-        weight = abs(term.weight) * rough_size(term.expression, size_of) if term.places else 0.0
-        for place in term.places:
-            weights[place] += weight
+        weight = at_point.size(term) if term.columns else 0.0
+        for column in term.columns:
+            weights[column] += weight
     light, total = set(), 0.0
-    for place in sorted(range(len(variables)), key=weights.__getitem__):
-        if not total + weights[place] <= min(1 / DOMINANT, tolerance / _RESOLVED) * size:
+    for column in sorted(range(len(values)), key=weights.__getitem__):
+        if not total + weights[column] <= min(1 / DOMINANT, tolerance / _RESOLVED) * size:
             break
-        light.add(place)
-        total += weights[place]
+        light.add(column)
+        total += weights[column]
     if not total:
         return None
-    terms = [cost * variables[place] for place, cost in goal.linear.items() if place in light]
-    terms += [t.weight * t.expression for t in goal.terms if light.intersection(t.places)]
-    free = {id(variables[place]) for place in light}
-    rows = [c for c in follower.constraints if any(id(v) in free for v in variables_in([c.expr]))]
-    part = replace(
-        follower,
-        variables=[variables[place] for place in sorted(light)],
-        objective=pe.SumExpression(terms),
-        constraints=rows,
+    goal = replace(
+        goal,
+        constants=[],
+        linear={column: cost for column, cost in goal.linear.items() if column in light},
+        terms=[term for term in goal.terms if light.intersection(term.columns)],
     )
-    return part, total
+    rows = [row for row in alone.rows if light.intersection(row.columns)]
+    others = {column: value for column, value in enumerate(values) if column not in light}
+    return replace(alone, objectives=[goal], rows=rows).fix(others, noisy=True), total

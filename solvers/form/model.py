@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.symbols import Point, Symbols, new_symbol
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Expression, Floats, Indices, Mask, Variable
-from bimaint.solvers.form.decomposition import exact_sum
-from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row, Term
+from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row
 from bimaint.solvers.form.substitution import Substitution
+from bimaint.solvers.form.units import LARGE, Units
 
 PRICE = -1
 """The level of a column that is a follower's shadow price."""
@@ -51,8 +52,17 @@ class Form:
     rows: list[Row]
     complementarities: list[ComplementaryRows] = field(default_factory=list)
     """The leader's."""
-    units: Floats | None = None
-    """The size in which each column is measured, if that is settled. Presolve leaves ones."""
+    known_units: Units | None = None
+    """Presolve estimates them if there are none, and leaves the ordinary ones."""
+
+    @cached_property
+    def units(self) -> Units:
+        return self.known_units or Units.ordinary(self.integer)
+
+    @cached_property
+    def has_only_small_integers(self) -> bool:
+        ends = np.abs([self.lower, self.upper])
+        return bool(self.integer.all() and not ((ends > LARGE) & np.isfinite(ends)).any())
 
     @property
     def objective(self) -> Objective:
@@ -145,10 +155,17 @@ class Form:
             rows=[replace(row, level=0, price=None) for row in self.rows],
         )
 
+    def sorted_by_level(self) -> "Form":
+        """Return the form with its columns in order again, after `level` was changed."""
+        order = np.argsort(self.level, kind="stable").tolist()
+        return self._rewritten(order, Symbols(self.symbols[column] for column in order), {})
+
     def with_bounds(self, lower: Floats, upper: Floats, integer: Mask | None = None) -> "Form":
         """Return the form with other bounds, and other integer columns if they are given."""
         integer = self.integer if integer is None else integer
         changed = (lower != self.lower) | (upper != self.upper) | (integer != self.integer)
+        if not changed.any():
+            return self
         form = replace(self, lower=lower, upper=upper, integer=integer)
         return form.with_new_symbols(dict.fromkeys(np.flatnonzero(changed).tolist(), (0.0, 1.0)))
 
@@ -172,7 +189,7 @@ class Form:
 
     @cached_property
     def _ordered_levels(self) -> Indices:
-        return self.level[self.level != PRICE]
+        return np.compress(self.level != PRICE, self.level)
 
     @cached_property
     def _rows_by_level(self) -> list[list[Row]]:
@@ -183,8 +200,9 @@ class Form:
 
     def _with_noise(self, values: Mapping[int, float]) -> "Form":
         """A solver's 2.9999999999 may stand for 3, and its 1e-12 for 0."""
+        origins, units = self.units.origins, self.units.columns
         sizes = {
-            column: max(abs(value), 1.0 if self.units is None else float(self.units[column]))
+            column: max(abs(value - origins.item(column)), units.item(column))
             for column, value in values.items()
             if not self.integer[column]
         }
@@ -218,7 +236,7 @@ class Form:
                 ComplementaryRows(rewrite(body), rewrite(other))
                 for body, other in self.complementarities
             ],
-            units=None if self.units is None else self.units[columns],
+            known_units=self.known_units and self.known_units.of(columns),
         )
 
 
@@ -251,7 +269,7 @@ class _Rewriting:
                 constants.append(value * meaning)
         for term in row.terms:
             if meanings.keys().isdisjoint(term.columns):
-                new.terms.append(Term(term.weight, term.expression, symbols))
+                new.terms.append(term.moved(symbols))
             else:
                 new.add(self._substitute(term.expression), term.weight)
         return new

@@ -1,7 +1,6 @@
 """Read a Pyomo problem into the one form. No method reads the model itself."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,31 +19,17 @@ from bimaint.solvers.form.undefined import require_defined
 def read(problem: Problem) -> Form:
     """Return the form whose columns are `problem.variables`. It is read once for each problem.
 
-    Other variables, such as the leader's in `problem.alone(follower)`, are fixed at their values.
-
     Raises:
         ModelError: a coefficient has no value, or is not a finite number.
     """
-    mentioned = {id(v): v for level in problem.levels for v in level.mentioned}
-    given = [v for key, v in mentioned.items() if key not in problem.position]
-    symbols = Symbols([*problem.variables, *given]) if given else problem.variables
-    form = _Reader(problem, symbols).form()
+    form = _Reader(problem).form()
     numbers = sum(
         sum(row.constants) + sum(row.linear.values()) + sum(term.weight for term in row.terms)
         for row in form.all_rows()
     )
     if not math.isfinite(numbers):
         require_defined(problem)
-    if problem.whole is not None:
-        # A leader's value of 1e-12 is no unit, so a follower keeps those of the whole problem.
-        from bimaint.solvers.form.units import units_of
-
-        whole = read(problem.whole)
-        form = replace(form, units=units_of(whole).columns[whole.symbols.columns_of(symbols)])
-    if not given:
-        return form
-    values = {symbols.position[id(variable)]: pyo.value(variable) for variable in given}
-    return form.fix(values, noisy=True)
+    return form
 
 
 def read_constraint(constraint: Constraint, symbols: Symbols, level: int = 0) -> Row:
@@ -68,8 +53,8 @@ def _read_row(
 
 
 class _Reader:
-    def __init__(self, problem: Problem, symbols: Symbols) -> None:
-        self._problem, self._symbols = problem, symbols
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._symbols = problem, problem.variables
         suffix = problem.model.component("multiplier_bound")
         self._guesses = suffix if isinstance(suffix, pyo.Suffix) else None
 
@@ -90,8 +75,8 @@ class _Reader:
         owners = [number for number, level in enumerate(levels) for _ in level.variables]
         return Form(
             symbols=symbols,
-            lower=np.where(integer, np.ceil(lower), lower) + 0.0,
-            upper=np.where(integer, np.floor(upper), upper) + 0.0,
+            lower=np.where(integer, np.ceil(lower) + 0.0, lower),
+            upper=np.where(integer, np.floor(upper) + 0.0, upper),
             integer=integer,
             level=np.array(owners + [PRICE] * (len(symbols) - len(owners)), dtype=np.intp),
             multiplier_bound=np.array(list(map(self._multiplier_bound, symbols))),

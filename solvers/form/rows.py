@@ -8,11 +8,13 @@ from typing import NamedTuple, Self
 import pyomo.core.expr as pe
 
 from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import ROUNDING
-from bimaint.solvers.base.types import Component, Expression
-from bimaint.solvers.form.decomposition import as_sum, exact_sum
+from bimaint.solvers.base.types import Component, Expression, Variable
+from bimaint.solvers.form.decomposition import as_sum
 from bimaint.solvers.form.evaluation import Formula, compile_formula
+from bimaint.solvers.form.intervals import interval
 
 
 @dataclass(eq=False)
@@ -24,15 +26,31 @@ class Term:
     symbols: Symbols
 
     @cached_property
+    def variables(self) -> list[Variable]:
+        return variables_in([self.expression])
+
+    @cached_property
     def columns(self) -> list[int]:
         """The columns that it holds. There are none if all of its variables were fixed."""
         position = self.symbols.position
-        return [position[id(v)] for v in variables_in([self.expression]) if id(v) in position]
+        return [position[id(v)] for v in self.variables if id(v) in position]
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """Its least and its greatest value within the bounds, the weight included."""
+        least, most = sorted(self.weight * end for end in interval(self.expression, outward=True))
+        return least, most
 
     @cached_property
     def formula(self) -> Formula:
         """The expression, compiled. Raises `UnknownOperation` for an external function."""
         return compile_formula(self.expression, self.symbols.position)
+
+    def moved(self, symbols: Symbols, factor: float = 1.0) -> "Term":
+        """Return a multiple of the term, among other symbols that include its own."""
+        term = Term(factor * self.weight, self.expression, symbols)
+        term.variables = self.variables
+        return term
 
 
 @dataclass(eq=False)
@@ -102,20 +120,27 @@ class Row:
         return self
 
     def add_linear(self, column: int, value: float) -> None:
+        """Add to a coefficient. Where digits cancel, the decimal that was meant is restored."""
         total = self.linear.pop(column, 0.0) + value
-        if not abs(total) <= ROUNDING * abs(value) < math.inf:
+        if 0 < 8 * abs(total) < abs(value) < math.inf:
+            error = ROUNDING * abs(value)
+            decimal = round(total, -math.ceil(math.log10(100 * error)))
+            total = decimal if abs(decimal - total) <= error else total
+        if total:
             self.linear[column] = total
 
     def times(self, factor: float) -> Self:
         """Return the row with its body and its limits multiplied by a factor other than 0."""
-        lower, upper = sorted([factor * self.lower, factor * self.upper])
-        if self.lower > self.upper:
+        if factor == 1:
+            return self
+        lower, upper = factor * self.lower, factor * self.upper
+        if factor < 0:
             lower, upper = upper, lower
         return replace(
             self,
             constants=[factor * constant for constant in self.constants],
             linear={column: factor * value for column, value in self.linear.items()},
-            terms=[Term(factor * t.weight, t.expression, t.symbols) for t in self.terms],
+            terms=[term.moved(self.symbols, factor) for term in self.terms],
             lower=lower,
             upper=upper,
             noise=abs(factor) * self.noise,

@@ -1,134 +1,123 @@
 """The units in which a problem's numbers are near 1, so that absolute tolerances mean something.
 
-The certificate measures violations in them, and `reformulation` restates the problem in them.
-Every unit is a power of 2, so nothing is rounded. An ordinary model keeps its own units.
+The certificate measures violations in them, and presolve scales the problem to them. Every unit is
+a power of 2, so nothing is rounded. An ordinary model keeps its own units.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import pyomo.environ as pyo
+import numpy as np
 
-from bimaint.solvers.base.problem import Problem, cached_on_argument
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
-from bimaint.solvers.base.types import Expression, Variable
-from bimaint.solvers.form.decomposition import exact_sum
-from bimaint.solvers.form.magnitudes import LARGE, estimate_magnitudes
-from bimaint.solvers.form.monomials import as_monomial, is_operation, rough_size
-from bimaint.solvers.form.old_rows import Row, Rows, rows_of
-from bimaint.solvers.form.undefined import require_defined
+from bimaint.solvers.base.types import Floats, Indices, Mask
+from bimaint.solvers.form.monomials import as_monomial, rough_size
+from bimaint.solvers.form.rows import Row, Term
 
-_ORDINARY_NUMBERS = 1e-2, 1e4
-"""A model whose numbers all lie here needs no analysis."""
-_SMALL, _ORDINARY_SPREAD = 2.0**-4, 2.0**14
-"""Variables keep their units if none is small or large, and they lie no further apart."""
-_ORDINARY_COEFFICIENTS = 2.0**-4, 2.0**10
-_RESCALED_VALUE = 8.0
-_ONE_UNIT_SPANS = 2.0**5
-"""Variables this close in size share a unit, so a network's rows keep their ±1."""
-_PENALTY = 1e3
-"""A cost this many times another may be one that is paid anyway."""
-_NARROW = 1e3
-"""A range this many times its width away from 0 is measured from its own end."""
+LARGE = 2.0**17
+"""Up to here a bound is believed to be of its column's size."""
 DOMINANT = 128.0
 """A part of an objective this many times the rest hides the rest from a relative gap."""
+SCALED_MAGNITUDE = 8.0
+"""The size that a column has once it is scaled."""
+
+_SMALL, _ORDINARY_SPREAD = 2.0**-4, 2.0**14
+"""Columns keep their units if none is small or large, and they lie no further apart."""
+_ORDINARY_COEFFICIENTS = 2.0**-4, 2.0**10
+_ONE_UNIT_SPANS = 2.0**5
+"""Columns this close in size share a unit, so a network's rows keep their ±1."""
+
+
+class Coefficient(NamedTuple):
+    """The size of a term's coefficient in the columns' units."""
+
+    size: float
+    columns: list[int]
 
 
 @dataclass(frozen=True)
 class Units:
-    """Variables are keyed by `id`. With no magnitudes, all units are 1."""
+    """Each array has one entry for each column."""
 
-    magnitudes: Mapping[int, float] = field(default_factory=dict)
-    origins: Mapping[int, float] = field(default_factory=dict)
-    continuous: frozenset[int] = frozenset()
-    given_columns: Mapping[int, float] = field(default_factory=dict)
+    magnitudes: Floats
+    """The likely distance of a value from its origin."""
+    origins: Floats
+    columns: Floats
+    """The units themselves."""
+    continuous: Mask
+    is_ordinary: bool = False
+    """Whether the problem's numbers are near 1 as they stand."""
 
-    @cached_property
-    def _columns(self) -> dict[int, float]:
-        sizes = {key: self.magnitudes[key] for key in self.continuous}
-        least, most = min(sizes.values(), default=1.0), max(sizes.values(), default=1.0)
-        units: dict[int, float] = {}
-        if least < _SMALL or most > min(LARGE, least * _ORDINARY_SPREAD):
-            for cluster in _clusters(sizes):
-                middle = math.sqrt(sizes[cluster[0]] * sizes[cluster[-1]])
-                if not 1 / _RESCALED_VALUE <= middle / _RESCALED_VALUE <= _RESCALED_VALUE:
-                    units |= dict.fromkeys(cluster, power_of_two(middle / _RESCALED_VALUE))
-        return units | dict(self.given_columns)
+    @classmethod
+    def ordinary(cls, integer: Mask) -> "Units":
+        ones = np.ones(len(integer))
+        return cls(ones, 0 * ones, ones, ~integer, is_ordinary=True)
 
-    def with_columns(self, columns: dict[int, float]) -> "Units":
-        """The other variables keep their units, from which these may have been worked out."""
-        sizes = {key: _RESCALED_VALUE * unit for key, unit in columns.items()}
-        kept = {key: self._columns.get(key, 1.0) for key in self.continuous}
-        return replace(self, magnitudes={**self.magnitudes, **sizes}, given_columns=kept | columns)
+    @classmethod
+    def for_magnitudes(cls, magnitudes: Floats, origins: Floats, integer: Mask) -> "Units":
+        columns, sizes = np.ones(len(integer)), magnitudes[~integer]
+        if len(sizes) and not _SMALL <= sizes.min() <= sizes.max() <= _largest(sizes.min()):
+            for cluster in _clusters(magnitudes, np.flatnonzero(~integer)):
+                unit = (
+                    math.sqrt(math.prod(magnitudes[[cluster[0], cluster[-1]]])) / SCALED_MAGNITUDE
+                )
+                if not 1 / SCALED_MAGNITUDE <= unit <= SCALED_MAGNITUDE:
+                    columns[cluster] = power_of_two(unit)
+        return cls(magnitudes, origins, columns, ~integer)
 
-    def column(self, variable: Variable) -> float:
-        return self._columns.get(id(variable), 1.0)
+    def of(self, kept: Indices) -> "Units":
+        """Return those of some of the columns."""
+        arrays = self.magnitudes[kept], self.origins[kept], self.columns[kept]
+        return Units(*arrays, self.continuous[kept], self.is_ordinary)
 
-    def origin(self, variable: Variable) -> float:
-        return self.origins.get(id(variable), 0.0)
+    def with_columns(self, columns: Floats) -> "Units":
+        magnitudes = np.where(columns == self.columns, self.magnitudes, SCALED_MAGNITUDE * columns)
+        return replace(self, magnitudes=magnitudes, columns=columns)
 
-    def magnitude(self, variable: Variable) -> float:
-        return self.magnitudes.get(id(variable), 1.0)
+    def coefficients(self, row: Row) -> Iterator[Coefficient]:
+        for column, value in row.linear.items():
+            yield Coefficient(abs(value) * self.columns.item(column), [column])
+        for term in row.terms:
+            if term.columns and 0 < (size := self._slope(term)) < math.inf:
+                yield Coefficient(size, term.columns)
 
-    def coefficients(
-        self, row: Row, variables: Sequence[Variable]
-    ) -> Iterator[tuple[float, list[int]]]:
-        """The size of each term's coefficient in these units, and the term's variables."""
-        for place, value in row.linear.items():
-            yield abs(value) * self.column(variables[place]), [place]
-        for weight, expression, places in row.terms:
-            size = abs(weight) * self._slope(expression, [variables[place] for place in places])
-            if places and 0 < size < math.inf:
-                yield size, places
+    def is_continuous(self, columns: list[int]) -> bool:
+        return any(map(self.continuous.item, columns))
 
-    def row(self, row: Row, variables: Sequence[Variable]) -> float:
-        """What to divide a constraint by. Integers count only where there is nothing else."""
-        if not self.magnitudes:
+    def row(self, row: Row) -> float:
+        """Return what to divide a row by. Integers count only where there is nothing else."""
+        if self.is_ordinary:
             return 1.0
-        terms = list(self.coefficients(row, variables))
-        smooth = [
-            c for c, places in terms if any(id(variables[p]) in self.continuous for p in places)
-        ]
-        sizes = smooth or [size for size, _ in terms] or [1.0]
+        terms = list(self.coefficients(row))
+        sizes = [size for size, columns in terms if self.is_continuous(columns)]
+        sizes = sizes or [size for size, _ in terms] or [1.0]
         most = max(sizes)
         least = min(size for size in sizes if size >= SOLVER_ZERO * most)
         return unless_ordinary(math.sqrt(least) * math.sqrt(most))
 
-    def _slope(self, expression: Expression, variables: list[Variable]) -> float:
-        """The term's size over that of its largest variable, with both in these units."""
-        position = dict.fromkeys(map(id, variables), 0)
-        if self.continuous.isdisjoint(position) and as_monomial(expression, position) is None:
-            return 1.0  # A table over integers, such as a reliability.
-        steps = max((self.magnitude(v) / self.column(v) for v in variables), default=1.0)
-        return rough_size(expression, self.magnitude) / max(steps, 1.0)
+    def size(self, term: Term) -> float:
+        """Return the rough size of a term, with each column at its magnitude."""
+        position, magnitude = term.symbols.position, self.magnitudes.item
+        return abs(term.weight) * rough_size(term.expression, lambda v: magnitude(position[id(v)]))
 
+    def row_size(self, row: Row) -> float:
+        """Return the sum of the rough sizes of a row's terms."""
+        linear = (abs(value) * self.magnitudes.item(column) for column, value in row.linear.items())
+        return sum(linear) + sum(map(self.size, row.terms))
 
-@cached_on_argument
-def units_of(problem: Problem) -> Units:
-    """A follower on its own keeps the whole problem's: a held value of 1e-12 is no unit."""
-    if problem.whole is not None:
-        return units_of(problem.whole)
-    rows = rows_of(problem)
-    numbers = [n for row in (*rows.objectives, *rows.constraints) for n in _numbers(row)]
-    if not math.isfinite(sum(numbers)):
-        require_defined(problem)
-    if _is_ordinary(rows, numbers):
-        return Units()
-    origins = [_origin(*bounds) for bounds in zip(rows.lower, rows.upper, strict=True)]
-    keys = list(map(id, rows.variables))
-    return Units(
-        dict(zip(keys, estimate_magnitudes(rows, origins), strict=True)),
-        {key: origin for key, origin in zip(keys, origins, strict=True) if origin},
-        frozenset(key for key, whole in zip(keys, rows.integer, strict=True) if not whole),
-    )
+    def shifts(self, row: Row) -> list[float]:
+        """Return a row's linear terms with each column at its origin, but for those that are 0."""
+        origin = self.origins.item
+        return [value * origin(column) for column, value in row.linear.items() if origin(column)]
 
-
-def keep_units(problem: Problem) -> Problem:
-    """Mark a problem as restated already."""
-    vars(problem).setdefault(units_of.__name__, Units())
-    return problem
+    def _slope(self, term: Term) -> float:
+        """The term's size over that of its largest column, with both in these units."""
+        columns, position = term.columns, term.symbols.position
+        if not self.is_continuous(columns) and as_monomial(term.expression, position) is None:
+            return abs(term.weight)  # A table over integers, such as a reliability.
+        return self.size(term) / float((self.magnitudes[columns] / self.columns[columns]).max(initial=1))
 
 
 def unless_ordinary(coefficient: float) -> float:
@@ -140,46 +129,14 @@ def power_of_two(size: float) -> float:
     return 2.0 ** round(math.log2(size))
 
 
-def _clusters(sizes: Mapping[int, float]) -> list[list[int]]:
+def _largest(least: float) -> float:
+    return min(LARGE, least * _ORDINARY_SPREAD)
+
+
+def _clusters(sizes: Floats, columns: Indices) -> list[list[int]]:
     clusters: list[list[int]] = []
-    for key in sorted(sizes, key=sizes.__getitem__):
-        if not clusters or sizes[key] > sizes[clusters[-1][0]] * _ONE_UNIT_SPANS:
+    for column in columns[np.argsort(sizes[columns], kind="stable")].tolist():
+        if not clusters or sizes[column] > sizes[clusters[-1][0]] * _ONE_UNIT_SPANS:
             clusters.append([])
-        clusters[-1].append(key)
+        clusters[-1].append(column)
     return clusters
-
-
-def _origin(lower: float, upper: float) -> float:
-    nearest = min(max(0.0, lower), upper)
-    return float(round(nearest)) if 0 < _NARROW * max(upper - lower, 1.0) < abs(nearest) else 0.0
-
-
-def _is_ordinary(rows: Rows, numbers: list[float]) -> bool:
-    least, most = _ORDINARY_NUMBERS
-    numbers = [*numbers, *filter(math.isfinite, [*rows.lower, *rows.upper])]
-    if not all(least <= abs(number) <= most or not number for number in numbers):
-        return False
-    goal = rows.objectives[0]
-    weights = [abs(w) for w in (*goal.linear.values(), *(term.weight for term in goal.terms))]
-    return not weights or (
-        abs(exact_sum(goal.constants)) <= DOMINANT * sum(weights)
-        and max(weights) <= _PENALTY * min(weights)
-    )
-
-
-def _numbers(row: Row) -> list[float]:
-    inner = _constants_in(term.expression for term in row.terms)
-    weights = [term.weight for term in row.terms]
-    return [*row.constants, *row.linear.values(), *(x for _, x in row.limits()), *weights, *inner]
-
-
-def _constants_in(expressions: Iterable[Expression]) -> Iterator[float]:
-    stack, seen = list(expressions), set()
-    while stack:
-        node = stack.pop()
-        if not is_operation(node):
-            if pyo.is_fixed(node):
-                yield float(pyo.value(node))
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack += node.args

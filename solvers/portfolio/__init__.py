@@ -1,7 +1,8 @@
-"""Solve a problem through as many restatements as its numbers need. Most need one, or none.
+"""Solve a form through as many presolved versions as its numbers need. Most need one.
 
-1. The methods get the problem presolved and rescaled, without its far limits.
-2. If far limits were assumed away, a solve with nearer stand-ins shows whether any of them binds.
+1. The methods get the problem presolved and scaled, without its huge bounds.
+2. If a huge bound was dropped that nothing implies, it is proved idle, or the problem is solved
+   again with it.
 3. If numbers remain that solvers cannot be trusted with, only cases without them, or a relaxation
    without them, can give a bound.
 4. A probability next to 1 is solved again with its distance from 1 as the objective's unit.
@@ -10,66 +11,62 @@ Points may come from any of these, since each is certified on the original probl
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run, Stopped
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.probability import probability_form
-from bimaint.solvers.form.units import keep_units, power_of_two
-from bimaint.solvers.portfolio.doubtful_numbers import bound_by_relaxation, split_on_switches
-from bimaint.solvers.portfolio.explorer import Explorer, is_trustworthy
-from bimaint.solvers.portfolio.far_limits import FarLimitCheck
-from bimaint.solvers.portfolio.record import Record
-from bimaint.solvers.presolve.steps import restate
+from bimaint.solvers.form.units import power_of_two
+from bimaint.solvers.portfolio.huge_bounds import explore_with_huge_bounds
+from bimaint.solvers.portfolio.numerical_warnings import bound_by_relaxation, split_on_big_ms
+from bimaint.solvers.portfolio.pool import SolutionPool
+from bimaint.solvers.portfolio.scheduler import Scheduler
+from bimaint.solvers.presolve.chain import presolve
 
 _LEAST_ZOOM = 1e-7
 """A solver's own variables for the parts of a smaller failure probability are all noise."""
 
 
-def search(record: Record, family: str, notes: list[str]) -> Explorer:
-    """Fill the record. What is returned knows why there may be no proof."""
-    explorer = Explorer(record, family, notes)
+def search(pool: SolutionPool, notes: list[str]) -> Scheduler:
+    """Fill the pool. What is returned knows why there may be no proof."""
+    scheduler = Scheduler(pool, notes)
     with suppress(Stopped):
-        far_limits = FarLimitCheck(explorer)
-        if not explorer.needs_no_scaling:
-            far_limits.try_suspects_first(explorer.restated)
-        if record.proofs and not explorer.may_go_on:
-            return explorer
-        if not (claims := explorer.explore(explorer.first_restatement, is_trustworthy)):
-            return explorer
-        restated = claims[-1].restated
-        if restated.assumed and explorer.may_go_on:
-            restated = far_limits.check(restated, [claim.outcome for claim in claims])
-        if restated.doubts and not record.is_settled:
-            explorer.cautions.insert(0, f"no proof can be trusted: {restated.doubts[0].reason}")
-            split_on_switches(explorer, restated, lambda case: search(case, family, []))
-            bound_by_relaxation(explorer)
-        if all(claim.outcome.hazard_bound is None for claim in claims):
-            _zoom_in(explorer)
-    return explorer
+        presolved = presolve(pool.form)
+        if presolved.dropped:
+            outcomes = explore_with_huge_bounds(scheduler, presolved)
+        else:
+            outcomes = scheduler.explore(presolved)
+        if not outcomes:
+            return scheduler
+        if scheduler.distrusted and not pool.is_settled:
+            scheduler.cautions.insert(0, f"no proof can be trusted: {scheduler.distrusted}")
+            split_on_big_ms(scheduler, presolved, lambda case: search(case, []))
+            bound_by_relaxation(scheduler, presolved)
+        if all(outcome.hazard_bound is None for outcome in outcomes):
+            _zoom_in(scheduler)
+    return scheduler
 
 
-def solve_single_level(problem: Problem, run: Run) -> Outcome:
-    """Solve globally. A follower on its own is restated; a method's problem is left as it is."""
-    if problem.whole is None:
-        keep_units(problem)
+def solve_uncertified(form: Form, run: Run) -> Outcome:
+    """Solve globally, as a step of another solve. The point is taken as it comes."""
     notes: list[str] = []
-    record = Record(problem, run, certifies=False)
-    explorer = search(record, "exact", notes)
-    return record.outcome(explorer.message if explorer.method or run.stopped else "; ".join(notes))
+    pool = SolutionPool(form, replace(run, family="auto" if form.followers else "exact"))
+    scheduler = search(pool, notes)
+    return pool.outcome(scheduler.message if scheduler.method or run.stopped else "; ".join(notes))
 
 
-def _zoom_in(explorer: Explorer) -> None:
-    record = explorer.record
-    form = probability_form(record.problem.leader)
-    if form is None or not explorer.may_go_on:
+solve_single_level = solve_uncertified  # TRANSITIONAL
+
+
+def _zoom_in(scheduler: Scheduler) -> None:
+    pool = scheduler.pool
+    if not scheduler.may_go_on or (best := pool.best) is None or not (hazard := best.value.hazard):
         return
-    if (best := record.best) is None or not (hazard := best.value.hazard):
-        return
+    shape = probability_form(pool.form.objective)
     if hazard <= _LEAST_ZOOM:
-        explorer.cautions.append("the probability is too near 1 for a solver to prove")
-    elif any(best.gap(proof).hazard_bound is not None for _, proof in record.proofs):
-        explorer.notes.append("solving again with the failure probability as the objective's unit")
-        zoom = form.objective_at(0.0), power_of_two(abs(form.scale) * hazard)
-        zoomed = restate(record.problem, zoom=zoom)
-        explorer.explore(lambda _: zoomed, is_trustworthy)
+        scheduler.cautions.append("the probability is too near 1 for a solver to prove")
+    elif shape and any(best.gap(proof).hazard_bound is not None for proof in pool.proofs):
+        scheduler.notes.append("solving again with the failure probability as the objective's unit")
+        zoom = shape.objective_at(0.0), power_of_two(abs(shape.scale) * hazard)
+        scheduler.explore(presolve(pool.form, zoom))

@@ -17,8 +17,8 @@ from bimaint.solvers.base.levels import analyse, require_concrete
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.types import Component, Model, Variable
 from bimaint.solvers.form.intervals import interval
-from bimaint.solvers.form.old_rows import rows_of
-from bimaint.solvers.form.propagation import implied_bounds
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.presolve.bounds import implied_bounds
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ def expand(model: Model) -> Expanded:
     if disjunctions := _disjunctions(copy):
         _expand_disjunctions(copy, disjunctions)
     if sets := _special_ordered_sets(copy):
-        rows = rows_of(analyse(copy, skip_expandable=True))
-        ends = zip(*implied_bounds(rows, rows.constraints, rows.lower, rows.upper), strict=True)
-        bounds = dict(zip(map(id, rows.variables), ends, strict=True))
+        form = read(analyse(copy, skip_expandable=True))
+        ends = zip(*(each.tolist() for each in implied_bounds(form)), strict=True)
+        bounds = dict(zip(map(id, form.symbols), ends, strict=True))
         for members in sets:
             _with_binaries(members, bounds)
     return Expanded(analyse(copy), twins)

@@ -19,7 +19,7 @@ from bimaint import (
     solve,
 )
 from bimaint.data import sample
-from bimaint.solvers.portfolio.record import Record
+from bimaint.solvers.portfolio.pool import SolutionPool
 
 
 def small():
@@ -201,13 +201,13 @@ def test_a_time_limit_keeps_the_best_point():
 
 
 def test_ctrl_c_keeps_the_best_point(monkeypatch):
-    def then_ctrl_c(record, *arguments, offer=Record.offer):
-        candidate = offer(record, *arguments)
-        if record.certifies:
+    def then_ctrl_c(pool, *arguments, offer=SolutionPool.offer):
+        candidate = offer(pool, *arguments)
+        if pool.certifies:
             signal.raise_signal(signal.SIGINT)
         return candidate
 
-    monkeypatch.setattr(Record, "offer", then_ctrl_c)
+    monkeypatch.setattr(SolutionPool, "offer", then_ctrl_c)
     m = small()
     m.x.value = 1
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -28,7 +28,7 @@ def solve_after(monkeypatch):
 
         real = [m for m in methods() if not alone or m.name == "milp"]
         listed = [*map(scripted, searches), *real]
-        monkeypatch.setattr("bimaint.solvers.portfolio.selection.methods", lambda: listed)
+        monkeypatch.setattr("bimaint.solvers.portfolio.scheduler.methods", lambda: listed)
         m = pyo.ConcreteModel()
         m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 4))
         m.f = Follower()

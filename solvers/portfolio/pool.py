@@ -1,22 +1,29 @@
-"""What a solve has established so far: its points, and the bounds that can be trusted.
+"""The solution pool holds a solve's points, and the bounds that can be trusted.
 
 Methods hand in points and bounds, never a status. A point from one method may be proved optimal
 by another's bound, and a certified point refutes any bound or verdict that it contradicts.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Point, Problem
 from bimaint.solvers.base.result import Certificate, Result, Status
 from bimaint.solvers.base.run import GRACE_SECONDS, Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP
-from bimaint.solvers.certificate import examine
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.presolve.magnitudes import with_units
+from bimaint.solvers.presolve.reduction import Reduction
+
+Examine: TypeAlias = Callable[[Point, Run, float], tuple[Certificate, Point]]
+"""Certifies a point to a reply tolerance. It also returns the point with any better replies."""
 
 _REPAIRS = 3
 """Each puts in the better replies that the last certificate found."""
@@ -24,17 +31,16 @@ _REPAIRS = 3
 
 @dataclass(eq=False)
 class Candidate:
-    problem: Problem
+    form: Form
     point: Point
     outcome: Outcome
-    method: str
     certificate: Certificate | None = None
     """None in a helping solve, whose points are taken as they come."""
 
     @cached_property
     def value(self) -> Value:
-        with self.problem.at(self.point):
-            return current_value(self.problem.leader)
+        with self.form.symbols.at(self.point):
+            return current_value(self.form.objective)
 
     @property
     def accepted(self) -> bool:
@@ -42,26 +48,45 @@ class Candidate:
             self.certificate.holds and not math.isnan(self.value.objective)
         )
 
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether it breaks nothing, and no follower was shown to have a better reply."""
+        if self.certificate is None or self.certificate.violations:
+            return False
+        return all(reply.holds or reply.best is None for reply in self.certificate.replies)
+
     def gap(self, proof: Outcome) -> Gap:
-        return gap_of(self.problem.leader, self.value, proof)
+        return gap_of(self.form.objective, self.value, proof)
 
     def refutes(self, proof: Outcome) -> bool:
         """A curved follower's reply may be off by the root of the tolerance on its objective."""
         if proof.proved:
             return proof.proved == "infeasible"
         tolerance = max(self.outcome.tolerance, self.outcome.reply_tolerance)
-        curved = tolerance >= NONLINEAR_GAP and self.problem.followers
+        curved = tolerance >= NONLINEAR_GAP and self.form.followers
         found = self.gap(proof)
         margin = max(math.sqrt(tolerance) if curved else 0.0, 10 * (found.tolerance or 0.0))
         return found.gap is not None and found.gap < -margin
 
 
-class Record:
-    def __init__(self, problem: Problem, run: Run, *, certifies: bool) -> None:
-        self.problem, self.run, self.certifies = problem, run, certifies
+class SolutionPool:
+    def __init__(self, form: Form, run: Run, examine: Examine | None = None) -> None:
+        """Without `examine`, as in a helping solve, points are taken as they come."""
+        self.form, self.run, self._examine = form, run, examine
+        self.certifies = examine is not None
         self.candidates: list[Candidate] = []
-        self.proofs: list[tuple[str, Outcome]] = []
-        """Trusted outcomes, each with its method."""
+        self.proofs: list[Outcome] = []
+        """The outcomes whose bounds and verdicts can be trusted."""
+
+    def for_case(self, case: Reduction) -> "SolutionPool":
+        """Return an empty pool for a part of the problem, whose points are certified alike."""
+
+        def examine(point: Point, run: Run, tolerance: float) -> tuple[Certificate, Point]:
+            assert self._examine is not None
+            certificate, improved = self._examine(case.postsolve(point), run, tolerance)
+            return certificate, case.project(improved)
+
+        return SolutionPool(case.form, self.run, examine if self.certifies else None)
 
     @property
     def best(self) -> Candidate | None:
@@ -74,7 +99,7 @@ class Record:
 
     @property
     def is_settled(self) -> bool:
-        return any(self.is_settled_by(proof) for _, proof in self.proofs)
+        return any(self.is_settled_by(proof) for proof in self.proofs)
 
     def is_settled_by(self, proof: Outcome) -> bool:
         if self.refutes(proof):
@@ -84,10 +109,10 @@ class Record:
     def refutes(self, proof: Outcome) -> bool:
         return any(c.accepted and c.refutes(proof) for c in self.candidates)
 
-    def offer(self, point: Point, outcome: Outcome, method: str) -> Candidate:
+    def offer(self, point: Point, outcome: Outcome) -> Candidate:
         """Certify a point if it could matter. If it fails, try it with the true replies."""
-        candidate = Candidate(self.problem, point, outcome, method)
-        if not self.certifies:
+        candidate = Candidate(self.form, point, outcome)
+        if self._examine is None:
             self.candidates.append(candidate)
             return candidate
         for known in self.candidates:
@@ -101,9 +126,7 @@ class Record:
             return best
         first, run = candidate, self.run.with_grace(GRACE_SECONDS)
         for repair in range(_REPAIRS + 1):
-            candidate.certificate, improved = examine(
-                self.problem, point, run, outcome.reply_tolerance
-            )
+            candidate.certificate, improved = self._examine(point, run, outcome.reply_tolerance)
             # Another best reply need not be the leader's worst.
             if candidate.accepted or self.run.pessimistic:
                 break
@@ -111,17 +134,18 @@ class Record:
                 improved = self._with_best_replies(point, run)
             if np.array_equal(improved, point, equal_nan=True):
                 break
-            candidate = Candidate(self.problem, point := improved, outcome, method)
+            candidate = Candidate(self.form, point := improved, outcome)
         self.candidates.append(candidate if candidate.certificate and candidate.accepted else first)
         return self.candidates[-1]
 
-    def result(self, message: str, method: str, solver: str) -> tuple[Result, Point | None]:
-        """`message` says why there may be no proof; `method` and `solver` were the last to run."""
-        for name, proof in self.proofs:
+    def result(self, message: str, latest: Outcome) -> tuple[Result, Point | None]:
+        """Decide the status. `message` says why there may be no proof."""
+        method, solver = latest.method, latest.solver
+        for proof in self.proofs:
             if proof.proved and not self.refutes(proof):
                 status = Status(proof.proved)
                 return Result(
-                    status=status, method=name, solver=proof.solver, message=proof.message
+                    status=status, method=proof.method, solver=proof.solver, message=proof.message
                 ), None
         candidate, proof = self._closest()
         if candidate is None:
@@ -148,8 +172,8 @@ class Record:
             hazard=found.hazard,
             hazard_bound=found.hazard_bound,
             certificate=certificate,
-            method=candidate.method or method,
-            solver=candidate.outcome.solver if candidate.method else solver,
+            method=candidate.outcome.method or method,
+            solver=candidate.outcome.solver or solver,
             message=message,
         )
         return result, candidate.point
@@ -159,11 +183,11 @@ class Record:
         if (
             not self.certifies
             and len(self.proofs) == 1
-            and all(c.outcome is self.proofs[0][1] for c in self.candidates)
+            and all(c.outcome is self.proofs[0] for c in self.candidates)
         ):
             point = self.candidates[-1].point if self.candidates else None
-            return replace(self.proofs[0][1], point=point, message=message)
-        for _, proof in self.proofs:
+            return replace(self.proofs[0], point=point, message=message)
+        for proof in self.proofs:
             if proof.proved and not self.refutes(proof):
                 return proof
         candidate, proof = self._closest()
@@ -171,7 +195,7 @@ class Record:
 
     def _closest(self) -> tuple[Candidate | None, Outcome]:
         """A point that is proved optimal, else the best one, with the tightest valid bound."""
-        proofs = [proof for _, proof in self.proofs if not proof.proved and not self.refutes(proof)]
+        proofs = [proof for proof in self.proofs if not proof.proved and not self.refutes(proof)]
         chosen = self.best or (self.candidates[-1] if self.candidates else None)
         if chosen is None:
             return None, Outcome()
@@ -191,17 +215,23 @@ class Record:
         return found.optimal or (found.gap is not None and 0 <= found.gap <= (self.run.gap or 0.0))
 
     def _beats(self, one: Candidate, other: Candidate) -> bool:
-        return one.value.is_better_than(other.value, self.problem.leader.sense)
+        return one.value.is_better_than(other.value, self.form.objective.sense)
 
     def _bound_without_a_point(self) -> float | None:
-        sense = self.problem.leader.sense
-        bounds = [p.bound + p.offset for _, p in self.proofs if p.bound is not None]
+        sense = self.form.objective.sense
+        bounds = [p.bound + p.offset for p in self.proofs if p.bound is not None]
         return max(bounds, key=lambda bound: sense * bound, default=None)
 
     def _with_best_replies(self, point: Point, run: Run) -> Point:
         point = point.copy()
-        for follower in self.problem.followers if np.isfinite(point).all() else ():
-            if (reply := run.best_reply(self.problem, follower, point).point) is None:
+        if not np.isfinite(point).all():
+            return point
+        for follower in self.form.followers:
+            if (
+                reply := run.solve_alone(
+                    with_units(self.form).follower_problem(follower, point)
+                ).point
+            ) is None:
                 break
-            point[self.problem.places(follower.variables)] = reply
+            point[self.form.columns_of(follower)] = reply
         return point

@@ -1,0 +1,76 @@
+"""Bounds for a problem with numbers that no solver can be trusted with, found without them."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bimaint.solvers.base.outcome import Outcome
+from bimaint.solvers.form.units import DOMINANT
+from bimaint.solvers.portfolio.pool import SolutionPool
+from bimaint.solvers.portfolio.scheduler import Scheduler
+from bimaint.solvers.presolve.chain import Presolved, without_warnings
+from bimaint.solvers.presolve.reduction import eliminate
+
+_MOST_SWITCHES = 6
+
+
+def split_on_big_ms(
+    scheduler: Scheduler, presolved: Presolved, search: Callable[[SolutionPool], object]
+) -> None:
+    """Solve for each setting of a few big-M binaries. Then each M is gone or is a huge bound."""
+    pool, switches = scheduler.pool, _switches(presolved)
+    if not 0 < len(switches) <= _MOST_SWITCHES or not scheduler.may_go_on:
+        return
+    names = ", ".join(pool.form.symbols[column].name for column in switches)
+    scheduler.notes.append(f"solving for each setting of {names}")
+    cases, sense = [], pool.form.objective.sense
+    for values in itertools.product((0.0, 1.0), repeat=len(switches)):
+        fixed = eliminate(pool.form, dict(zip(switches, values, strict=True)))
+        search(case := pool.for_case(fixed))
+        cases.append(case.outcome(""))
+        if (best := case.best) is not None:
+            pool.offer(fixed.postsolve(best.point), best.outcome)
+        if pool.run.stopped or _weakest(cases, sense) is None:
+            return
+    if (weakest := _weakest(cases, sense)) is not None:
+        pool.proofs.append(replace(weakest, point=None, method=scheduler.method))
+
+
+def bound_by_relaxation(scheduler: Scheduler, presolved: Presolved) -> None:
+    if scheduler.may_go_on and (relaxed := without_warnings(presolved)) is not None:
+        scheduler.notes.append("solving a relaxation without the doubtful numbers, for a bound")
+        scheduler.explore(
+            relaxed, points=scheduler.pool.certifies and not scheduler.run.pessimistic
+        )
+
+
+def _switches(presolved: Presolved) -> list[int]:
+    """The leader's binaries that carry the big-Ms, if all warnings are about those."""
+    form, switches = presolved.unscaled.form, set[int]()
+    is_switch = form.integer & (form.level == 0) & (form.lower == 0) & (form.upper == 1)
+    for warning in presolved.warnings:
+        linear = {} if warning.row is None else warning.row.linear
+        sizes = {column: abs(value) for column, value in linear.items() if form.integer[column]}
+        largest = max(sizes.values(), default=0.0)
+        big = [column for column, size in sizes.items() if DOMINANT * size > largest]
+        if not big or not is_switch[big].all():
+            return []
+        switches.update(big)
+    original = presolved.unscaled.project(np.arange(len(presolved.original.symbols), dtype=float))
+    return [int(original[column]) for column in sorted(switches)]
+
+
+def _weakest(cases: list[Outcome], sense: int) -> Outcome | None:
+    """The bound or verdict that holds for all cases together."""
+    if unbounded := [case for case in cases if case.proved == "unbounded"]:
+        return unbounded[0]
+    left = [case for case in cases if not case.proved]
+    if all(case.hazard_bound is not None for case in left):
+        return min(left, key=lambda case: case.hazard_bound or 0.0, default=cases[0])
+    if any(case.bound is None for case in left):
+        return None
+    first = left[0].offset
+    weakest = min(left, key=lambda case: sense * ((case.bound or 0.0) + (case.offset - first)))
+    return replace(weakest, hazard_bound=None)

@@ -1,0 +1,202 @@
+"""Let the methods that accept a presolved form take turns at it, and fill the solution pool.
+
+They are asked in order of preference. One that pauses goes to the back of the queue, so no method
+can spend the whole time limit while a later one would finish at once.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bimaint.errors import SolverError
+from bimaint.solvers.base.method import Declined, Method
+from bimaint.solvers.base.outcome import Outcome, Search
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.methods import methods
+from bimaint.solvers.portfolio.legacy import as_problem
+from bimaint.solvers.portfolio.pool import Candidate, SolutionPool
+from bimaint.solvers.presolve.chain import Presolved
+
+_WIDEST_EXACT_COSTS = 1e6
+"""An exact method's gap sees every cost if they lie no further apart."""
+
+
+class Scheduler:
+    def __init__(self, pool: SolutionPool, notes: list[str]) -> None:
+        self.pool, self.run = pool, pool.run
+        self.notes = notes
+        """Gains a line for each method that is asked."""
+        self.latest = Outcome()
+        self.breakdowns: list[str] = []
+        """The text of each `SolverError`."""
+        self.cautions: list[str] = []
+        """What in the model stands in the way of a proof."""
+        self.distrusted = ""
+        """The numerical warning for which a method's bound was set aside."""
+
+    @property
+    def method(self) -> str:
+        """The latest to run."""
+        return self.latest.method
+
+    @property
+    def may_go_on(self) -> bool:
+        return not self.run.stopped and not self.pool.is_settled
+
+    @property
+    def message(self) -> str:
+        """Why there is no proof."""
+        best = self.pool.best
+        # What a method says of its own failure does not describe another's point.
+        reason = (best.outcome if best else self.latest).message or "; ".join(self.breakdowns)
+        if self.run.stopped and self.run.why_stopped not in reason:
+            reason = self.run.why_stopped
+        return "; ".join(dict.fromkeys(filter(None, [*self.cautions, reason])))
+
+    def explore(self, presolved: Presolved, *, points: bool = True) -> list[Outcome]:
+        """Run methods until one settles the form that it was given, and return their outcomes.
+
+        Those that hold for the original problem enter the pool as proofs.
+        """
+        pool, outcomes = self.pool, []
+        fresh, paused = self.accepting(presolved), deque[tuple[Method, Search]]()
+        while turn := next(fresh, None) or self._resumed(paused):
+            if (outcome := self._take_turn(*turn, presolved)) is not None:
+                outcomes.append(outcome)
+                rejected = points and not self._offer(outcome, presolved)
+                if outcome.resume:
+                    paused.append((turn[0], outcome.resume))
+                elif not (
+                    outcome.try_next or rejected or (pool.certifies and pool.refutes(outcome))
+                ):
+                    fresh = iter(())  # Later methods could add nothing.
+                if self.run.brief or self._is_finished(outcome, presolved):
+                    break
+                if not outcome.resume:
+                    self.notes.append(
+                        f"{self.method} ended unproved: {outcome.message}".rstrip(": ")
+                    )
+            if self.run.stopped:
+                break
+        return outcomes
+
+    def accepting(self, presolved: Presolved) -> Iterator[tuple[Method, Search]]:
+        """Yield each method that takes the form, with its search."""
+        for method in filter(self._is_wanted, methods()):
+            try:
+                search = self._prepare(method, presolved)
+            except Declined as reason:
+                self.notes.append(f"{method.name} declined: {reason}")
+            except SolverError as fault:
+                self._note_breakdown(method, fault)
+            else:
+                self.notes.append(f"{method.name} accepted: {method.summary}")
+                yield method, search
+
+    def _resumed(self, paused: deque[tuple[Method, Search]]) -> tuple[Method, Search] | None:
+        if not paused:
+            return None
+        self.notes.append(f"{paused[0][0].name} resumed")
+        return paused.popleft()
+
+    def _is_wanted(self, method: Method) -> bool:
+        return (
+            (self.run.family in ("auto", method.family) or method.family == "both")
+            and (self.run.solver is None or self.run.solver in method.solvers)
+            and (method.proves or self.pool.certifies)
+        )
+
+    def _prepare(self, method: Method, presolved: Presolved) -> Search:
+        form, best = presolved.form, self.pool.best
+        run = replace(self.run, start=None, pool=partial(self._submit, method, presolved))
+        # A leader that hears nothing from its followers cannot be hurt by their ties.
+        if run.pessimistic and form.leader_ignores_replies:
+            run = replace(run, pessimistic=False)
+        _check_features(method, form, run)
+        if (verdict := presolved.verdict()) is not None:
+            return lambda: verdict
+        if best and self.pool.certifies and not (presolved.is_relaxation or self.run.pessimistic):
+            run = replace(run, start=presolved.scaled.project(best.point))
+        return method.prepare(form if method.takes_form else as_problem(form), run)
+
+    def _take_turn(self, method: Method, search: Search, presolved: Presolved) -> Outcome | None:
+        """The outcome is in the original form's terms."""
+        try:
+            outcome = presolved.postsolve(search())
+        except Declined as reason:
+            self.notes[-1] = f"{method.name} declined: {reason}"
+            return None
+        except SolverError as fault:
+            self._note_breakdown(method, fault)
+            return None
+        self.latest = outcome = replace(outcome, method=outcome.method or method.name)
+        if presolved.warnings and not (
+            method.exact_arithmetic and _suits_exact_arithmetic(presolved.form)
+        ):
+            self.distrusted = presolved.warnings[0].reason
+        elif presolved.carries_over(outcome):
+            self.pool.proofs.append(outcome)
+        return outcome
+
+    def _submit(
+        self, method: Method, presolved: Presolved, point: Point | None, reply_tolerance: float
+    ) -> Point | None:
+        if point is not None:
+            found = Outcome(point=point, reply_tolerance=reply_tolerance, method=method.name)
+            self._offer(presolved.postsolve(found), presolved, is_final=False)
+        best = self.pool.best
+        return None if best is None else presolved.scaled.project(best.point)
+
+    def _offer(self, outcome: Outcome, presolved: Presolved, *, is_final: bool = True) -> bool:
+        """Return False if there is a point and it fails."""
+        point, pool = outcome.point, self.pool
+        if point is None:
+            return True
+        if not all(huge.holds_at(presolved.unscaled.project(point)) for huge in presolved.dropped):
+            return False
+        if presolved.is_relaxation:
+            point = np.where(pool.form.integer, np.round(point), point) + 0.0
+        offered = pool.offer(point, outcome)
+        if offered.accepted:
+            return True
+        if presolved.is_relaxation or presolved.warnings or not (is_final or offered.is_unsettled):
+            pool.candidates.remove(offered)  # It was never expected to hold.
+        elif offered.certificate is not None and offered.certificate.violations:
+            # The method has solved some other problem than the one that was written.
+            pool.proofs = [proof for proof in pool.proofs if proof is not outcome]
+        return False
+
+    def _is_finished(self, outcome: Outcome, presolved: Presolved) -> bool:
+        if self.pool.is_settled or self.pool.is_settled_by(outcome):
+            return True
+        if not presolved.is_relaxation or outcome.point is None:
+            return False
+        return Candidate(self.pool.form, outcome.point, outcome).gap(outcome).optimal
+
+    def _note_breakdown(self, method: Method, fault: SolverError) -> None:
+        self.breakdowns.append(str(fault))
+        self.notes.append(f"{method.name} broke down: {fault}")
+
+
+def _suits_exact_arithmetic(form: Form) -> bool:
+    goal = form.objective
+    costs = [abs(weight) for weight in (*goal.linear.values(), *(t.weight for t in goal.terms))]
+    widest = max(costs, default=0.0) / min(costs, default=1.0)
+    return form.has_only_small_integers and widest <= _WIDEST_EXACT_COSTS
+
+
+def _check_features(method: Method, form: Form, run: Run) -> None:
+    if run.pessimistic and not method.pessimistic:
+        raise Declined("it cannot prove pessimistic answers")
+    if form.complementarities and not method.complementarities:
+        raise Declined(f"{form.complementarities[0].body.name} is a Complementarity")
+    if form.prices and not method.prices:
+        raise Declined(f"the leader uses the price of {form.prices[0][0].name}")
+    for column in np.flatnonzero(~form.integer).tolist():
+        if not form.symbols[column].is_continuous():
+            raise Declined(f"the domain of {form.symbols[column].name} is not an interval")
