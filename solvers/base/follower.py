@@ -102,7 +102,8 @@ def adopted_variables(follower: Model) -> list[Variable] | None:
     """Those named by `variables=`, or None if that was not given."""
     if follower._adopted is None:
         return None
-    return [v for var in follower._adopted for v in (var.values() if var.is_indexed() else [var])]
+    members = (var.values() if var.is_indexed() else [var] for var in follower._adopted)
+    return [variable for group in members for variable in group]
 
 
 class Follower(pyo.Block):

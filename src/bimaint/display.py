@@ -20,6 +20,15 @@ class Table:
     """This many columns from the left are aligned left; the figures after them, right."""
     note: str = ""
 
+    def without_empty(self, title: str) -> "Table":
+        """Leave out the last column of that title if no row fills it."""
+        column = max(n for n, name in enumerate(self.header) if name == title)
+        if any(row[column] for row in self.rows):
+            return self
+        header, *rows = ([*row[:column], *row[column + 1 :]] for row in (self.header, *self.rows))
+        left = self.text_columns - 1 if column < self.text_columns else self.text_columns
+        return Table(header, rows, left, self.note)
+
     def __str__(self) -> str:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
         widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
@@ -127,9 +136,13 @@ def short_of(show: Callable[..., str], hazard: float, least: float) -> str:
 
 def some(items: Sequence[object], most: int = 5, separator: str = ", ") -> str:
     """The first few, and how many more there are."""
-    more = f" and {len(items) - most:,} more" * (len(items) > most)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return separator.join(map(str, items[:most])) + more
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {plural(count, noun)}"
+
+
+def plural(count: int, noun: str, ending: str = "s") -> str:
+    return noun if count == 1 else noun + ending

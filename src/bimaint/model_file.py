@@ -185,7 +185,9 @@ def _sources(path: Path) -> dict[str, bytes]:
             folder = path.parent
             if level := getattr(node, "level", 0):
                 folder = file.parents[:level][-1]
-            for alias in node.names if folder.is_relative_to(path.parent) else ():
+            if not folder.is_relative_to(path.parent):
+                continue
+            for alias in node.names:
                 words = f"{getattr(node, 'module', None) or ''}.{alias.name}".split(".")
                 for stem in accumulate(filter(None, words), Path.joinpath, initial=folder):
                     helpers = Path(f"{stem}.py"), stem / "__init__.py"

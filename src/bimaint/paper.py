@@ -224,14 +224,17 @@ def _plan(row: Row) -> str:
 
 
 def _table(case: Case) -> Table:
+    def used(amount: Any, limit: float) -> str:
+        return f"{amount:.4g}!" if amount > limit else f"{amount:.4g}"
+
     def cells(row: Row) -> list[str]:
         if (failure := row.leader_failure_probability) is None:
             return [row.label, _plan(row), *[""] * 5]
         return [
             row.label,
             _plan(row),
-            f"{row.time:.4g}{'!' * (row.time is not None and row.time > case.time)}",
-            f"{row.cost:.4g}{'!' * (row.cost is not None and row.cost > case.cost)}",
+            used(row.time, case.time),
+            used(row.cost, case.cost),
             display.reliability(-math.log1p(-failure)),
             f"{failure:.3g}",
             f"{row.follower_failure_probability:.3g}",
@@ -239,7 +242,9 @@ def _table(case: Case) -> Table:
 
     header = ["", "plan", "time", "cost", "leader R", "leader F", "follower F"]
     over = any(row.within_budgets is False for row in case.rows.values())
-    return Table(header, [cells(row) for row in case.rows.values()], 2, "! over budget" * over)
+    return Table(
+        header, [cells(row) for row in case.rows.values()], 2, "! over budget" if over else ""
+    )
 
 
 def _on_published_plan(case: Case) -> str:

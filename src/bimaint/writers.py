@@ -91,7 +91,7 @@ def _dat_lines(plant: Plant) -> Iterator[str]:
         yield f"# Assumed: {printable(assumption)}"
     for name in filter(data.get, ("T0", "C0", "mission", "target")):
         value = data.pop(name)[None]
-        yield f"param {name} := {words(value)};" + "  # no limit" * (value == math.inf)
+        yield f"param {name} := {words(value)};" + ("  # no limit" if value == math.inf else "")
     for name in filter(sets.get, sets):
         params = {param: data.pop(param) for param in _TABLES[name] if param in data}
         rows = [(*_parts(key), *(p.get(key) for p in params.values())) for key in sets[name]]

@@ -88,9 +88,9 @@ def _fit(args: argparse.Namespace) -> "LogFit":
     if args.plot is not None:
         check_plot(args.plot, log["subsystem"].nunique() if "subsystem" in log else 1)
         keep_inputs(args.plot, args.log)
-    families = args.family and [
-        name for given in args.family for name in (FAMILIES if given == "all" else [given])
-    ]
+    families = args.family
+    if families and "all" in families:
+        families = [*FAMILIES, *(name for name in families if name != "all")]
     return fit_log(
         log, args.mission, families=families, criterion=args.criterion, confidence=args.confidence
     )

@@ -67,7 +67,7 @@ def solve_options(args: argparse.Namespace) -> dict[str, Any]:
 def model_and_data(args: argparse.Namespace) -> tuple[ModelFile, list[str]]:
     """From `PLANT --model MODEL`, or from `MODEL.py DATA ...`."""
     scripts = [file for file in args.file if file.lower().endswith(".py")]
-    if len(models := scripts + [args.model] * bool(args.model)) > 1:
+    if len(models := [*scripts, args.model] if args.model else scripts) > 1:
         raise InputError(f"one model at a time, not {' and '.join(models)}")
     data = [file for file in args.file if file not in scripts]
     return load_model(models[0] if models else DEFAULT_MODEL), data
@@ -127,7 +127,9 @@ def naming(file: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(*(f"{file}: " * bool(file) + fault for fault in error.faults)) from None
+        raise InputError(
+            *(f"{file}: {fault}" if file else fault for fault in error.faults)
+        ) from None
 
 
 def emit(content: object) -> None:

@@ -51,6 +51,7 @@ def _show(
     else:
         parts = [value_table(values, noun, len(values))] if values else []
         summary = "\n".join([str(result), *(f"{'assumed':<13}{text}" for text in assumptions)])
-        emit("\n\n".join(map(str, [*parts, summary, *[result.explanation] * args.explain])))
+        explained = [result.explanation] if args.explain else []
+        emit("\n\n".join(map(str, [*parts, summary, *explained])))
     save_table(args.output, result, lambda: {noun: list(values), "value": list(values.values())})
     return 0 if result.certified else 1

@@ -87,7 +87,7 @@ def _axis(text: str) -> tuple[str, Sequence[object]]:
         return name, [_ANSWERS[word.lower()] for word in words]
     if name.partition("[")[0] not in _NUMERIC and not all(map(_is_numeric, words)):
         return name, words
-    numbers = [n for word in words for n in (_steps(word) if ":" in word else [number(word)])]
+    numbers = [n for word in words for n in _steps(word)]
     return name, [int(n) if n.is_integer() else n for n in numbers]
 
 
@@ -110,6 +110,8 @@ def _is_numeric(word: str) -> bool:
 
 def _steps(text: str) -> list[float]:
     """In decimals, so that 0.1:0.3:0.1 ends at 0.3."""
+    if ":" not in text:
+        return [number(text)]
     try:
         first, last, step = map(
             Decimal, text.split(":") if text.count(":") > 1 else [*text.split(":"), "1"]

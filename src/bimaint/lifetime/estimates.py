@@ -66,7 +66,7 @@ class _Estimate(MissionReliability):
     @property
     def warnings(self) -> list[str]:
         assumed = "no unit has failed, so the bound assumes a constant failure rate"
-        return [*self.ranking.warnings, *[assumed] * (self.ranking.best is None)]
+        return [*self.ranking.warnings] if self.ranking.best else [*self.ranking.warnings, assumed]
 
     def to_dict(self) -> Json:
         ranking = self.ranking
@@ -143,9 +143,10 @@ class Estimates(Displayed):
         request = self._request
         bound = f"one-sided {results.percent(self.confidence)} lower bounds"
         what = bound if self.lower_bound else "maximum-likelihood estimates"
-        how = f", from the best family by {request.criterion.upper()}" * (len(request.families) > 1)
+        if len(request.families) > 1:
+            what += f", from the best family by {request.criterion.upper()}"
         mission = " ".join(filter(None, (f"{self.mission:g}", self.time_unit)))
-        yield f"Reliabilities for a mission of {mission}: {what}{how}."
+        yield f"Reliabilities for a mission of {mission}: {what}."
         header = ["subsystem", "family", "units", "failures"]
         rows = [
             [

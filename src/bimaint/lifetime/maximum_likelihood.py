@@ -55,9 +55,8 @@ def maximise(family: Family, likelihood: Likelihood) -> Maximum:
         return likelihood.mean(coordinates.distributions(points))
 
     axes = [likelihood.constant_rate_log_hazard + np.array([-1.0, 0.0])]
-    axes += [np.array(_SLOPES if family.has_slope else _SHAPES)] * (size > 1)
-    axes += [np.array([theta_coordinate(1)])] * (size > 2)
-    peaks = [newton_maximum(objective, np.array(list(product(*axes))))]
+    axes += [np.array(_SLOPES if family.has_slope else _SHAPES), np.array([theta_coordinate(1)])]
+    peaks = [newton_maximum(objective, np.array(list(product(*axes[:size]))))]
     if size > 2:
         # A peak in the middle of θ's range may be lower than the likelihood at either end.
         shifts = list(product((-2, -0.7, -0.2, 0), (-3, -1, -0.3, 0)))

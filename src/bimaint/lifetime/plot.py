@@ -91,7 +91,8 @@ def _label_as_probabilities(ax: "Axes") -> None:
     low, high = ax.get_ylim()
     decades = math.log10(high / low)
     powers = range(-1, math.floor(math.log10(low)) - 1, -math.ceil(decades / 10))
-    shares = [m * 10.0**power for power in powers for m in ((1, 2, 5) if decades < 3 else (1,))]
+    leads = (1, 2, 5) if decades < 3 else (1,)
+    shares = [lead * 10.0**power for power in powers for lead in leads]
     shares += [0.9, 0.99, 0.9999] if decades < 4.5 else [0.9]
     ticks = {-math.log1p(-share): f"{share:g}" for share in sorted(shares)}
     ticks = {place: text for place, text in ticks.items() if low <= place <= high}

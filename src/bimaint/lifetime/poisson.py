@@ -16,8 +16,8 @@ from bimaint.display import BOTH_WAYS, Table, both_ways, counted
 from bimaint.errors import InputError
 from bimaint.families import Array
 from bimaint.lifetime import results
-from bimaint.lifetime.results import Displayed, Json, MissionReliability
-from bimaint.lifetime.sample import Sample, check_mission, check_whole, of_subsystem, read_samples
+from bimaint.lifetime.results import Json, SampleEstimate
+from bimaint.lifetime.sample import Sample, check_whole, of_subsystem, read_samples
 from bimaint.readers.sources import Source
 
 _FEWEST_FOR_A_TEST = 4
@@ -74,7 +74,7 @@ def times_between(log: Source) -> pd.DataFrame:
     return between
 
 
-class PoissonProcess(MissionReliability, Displayed):
+class PoissonProcess(SampleEstimate):
     """A constant failure rate with its chi-square interval. R is the chance of no failure.
 
     Attributes:
@@ -88,15 +88,13 @@ class PoissonProcess(MissionReliability, Displayed):
     """
 
     def __init__(self, sample: Sample, mission: float, confidence: float) -> None:
-        check_mission(mission, confidence)
+        super().__init__(sample, mission, confidence)
         if sample.has_intervals:
             cause = "a Poisson process needs exact times; for intervals, fit the family exponential"
             raise InputError(sample.fault(cause))
         if not 0 < sample.exposure < math.inf:
             raise InputError(sample.fault("the total running time must be finite and above 0"))
-        self.subsystem, self.failures = sample.subsystem, sample.failures
-        self.mission, self.confidence = float(mission), float(confidence)
-        self.exposure = sample.exposure
+        self.failures, self.exposure = sample.failures, sample.exposure
         self.rate = self.failures / self.exposure
         self.mtbf = _inverse(self.rate)
         # If observation went on after a failure, the next might have been about to happen.
@@ -110,7 +108,6 @@ class PoissonProcess(MissionReliability, Displayed):
         self.mtbf_interval = _inverse(self.rate_interval[1]), _inverse(self.rate_interval[0])
         self.trend, self.ageing = _trend(sample), _ageing(sample)
         self.warnings = tuple(self._warnings(sample))
-        self.assumptions = sample.assumptions
 
     def probability(self, failures: int) -> float:
         """Of exactly this many failures during the mission."""
@@ -123,10 +120,12 @@ class PoissonProcess(MissionReliability, Displayed):
             yield "no unit has failed, so the estimated rate is 0: use the interval"
         if self.trend and self.trend.p_value < 1 - self.confidence:
             steps = np.diff(sample.lower[sample.failed])
-            caveat = (
-                "; but the rows are sorted, which shows a trend only if they happened in this "
-                "order (for clock readings, give --cumulative)"
-            ) * bool((steps >= 0).all() or (steps <= 0).all())
+            caveat = ""
+            if (steps >= 0).all() or (steps <= 0).all():
+                caveat = (
+                    "; but the rows are sorted, which shows a trend only if they happened in this "
+                    "order (for clock readings, give --cumulative)"
+                )
             yield f"the rate is not constant: it {_way(self.trend)} over the log's rows{caveat}"
         if self.ageing and self.ageing.p_value < 1 - self.confidence:
             way = _way(self.ageing)

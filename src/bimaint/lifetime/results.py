@@ -10,6 +10,7 @@ import pandas as pd
 
 from bimaint import display
 from bimaint.display import BOTH_WAYS, Shown, Table, both_ways
+from bimaint.lifetime.sample import Sample, check_mission
 
 Json: TypeAlias = dict[str, Any]
 
@@ -84,6 +85,15 @@ class MissionReliability:
         least, most = self._hazard_interval
         span = f"{display.reliability(most)} to {display.reliability(least)}"
         return [*both_ways(self.hazard), span]
+
+
+class SampleEstimate(MissionReliability, Displayed):
+    """An estimate for a mission that is made straight from one sample."""
+
+    def __init__(self, sample: Sample, mission: float, confidence: float) -> None:
+        check_mission(mission, confidence)
+        self.subsystem, self.assumptions = sample.subsystem, sample.assumptions
+        self.mission, self.confidence = float(mission), float(confidence)
 
 
 def reliability_of(hazard: float) -> float:

@@ -15,15 +15,8 @@ from bimaint.display import Table, both_ways
 from bimaint.errors import InputError
 from bimaint.families import Array, Distribution, complement
 from bimaint.lifetime import results
-from bimaint.lifetime.results import LEAST_HAZARD, Displayed, Json, MissionReliability
-from bimaint.lifetime.sample import (
-    Sample,
-    check_mission,
-    family_named,
-    is_positive,
-    of_subsystem,
-    read_samples,
-)
+from bimaint.lifetime.results import LEAST_HAZARD, Json, SampleEstimate
+from bimaint.lifetime.sample import Sample, family_named, is_positive, of_subsystem, read_samples
 from bimaint.readers.sources import Source
 from bimaint.validation import shown
 
@@ -51,7 +44,7 @@ def umvue(
     return Umvue(of_subsystem(read_samples(log), subsystem), mission, baseline, confidence)
 
 
-class Umvue(MissionReliability, Displayed):
+class Umvue(SampleEstimate):
     """The UMVUE, the maximum-likelihood estimate of the same model, and its exact interval.
 
     Attributes:
@@ -63,7 +56,7 @@ class Umvue(MissionReliability, Displayed):
     def __init__(
         self, sample: Sample, mission: float, baseline: Baseline | None, confidence: float
     ) -> None:
-        check_mission(mission, confidence)
+        super().__init__(sample, mission, confidence)
         distribution = None if baseline is None else _known_distribution(*baseline)
         if (sample.lower < sample.upper).any():
             raise InputError(sample.fault("the UMVUE needs exact failures, but some are censored"))
@@ -72,9 +65,7 @@ class Umvue(MissionReliability, Displayed):
             raise InputError(sample.fault(cause))
         if (units := sample.units) < 2:
             raise InputError(sample.fault("the UMVUE needs at least 2 failures"))
-        self.subsystem, self.units, self.baseline = sample.subsystem, units, baseline
-        self.mission, self.confidence = float(mission), float(confidence)
-        self.assumptions = sample.assumptions
+        self.units, self.baseline = units, baseline
 
         def transformed(log_time: Array) -> Array:
             """log t, or log(−log G(t))."""

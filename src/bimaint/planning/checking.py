@@ -57,8 +57,8 @@ def check_plan(
         pessimistic: A follower with several best replies takes the leader's worst.
         time_limit: Seconds for completing the plan, checking it and finding the best, together.
         method: For the search for the best plan, as in `solve`.
-        solver: Likewise.
-        gap: Likewise.
+        solver: The back end for that search.
+        gap: The relative gap at which that search may stop.
         threads: The most threads that a back end may use.
         options: Settings of `solver`, under its own names.
     """
@@ -67,8 +67,15 @@ def check_plan(
     missing = given_plan.load_plan(instance, repairs, values or {})
     same_plant = None if plant is None else building.origin_of(instance).plant
     other = building.build_for_valid(same_plant, file, minimise)
-    budget = TimeBudget(time_limit, method=method, solver=solver, pessimistic=pessimistic)
-    budget.options |= {"gap": gap, "threads": threads, "options": options}
+    budget = TimeBudget(
+        time_limit,
+        method=method,
+        solver=solver,
+        pessimistic=pessimistic,
+        gap=gap,
+        threads=threads,
+        options=options,
+    )
     # The search for the best plan comes last and has all the time left, unless it is needed first.
     best = solve_instance(other, budget.part(0.5)) if missing else None
     is_settled = True

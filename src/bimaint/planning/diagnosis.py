@@ -47,9 +47,11 @@ class _Explanation:
     def of(self, conflict: list[Requirement], is_hierarchy: bool) -> str:
         kinds = {requirement.kind for requirement in conflict}
         own = ", ".join(r.name for r in conflict if r.kind == "own")
-        budgets = " and ".join(r.name for r in conflict if r.kind == "budget")
-        within = f", within the {budgets} budget{'s' * (' and ' in budgets)}" if budgets else ""
-        within += (replies := ", given the followers' best replies" * is_hierarchy)
+        budgets = [r.name for r in conflict if r.kind == "budget"]
+        within = replies = ", given the followers' best replies" if is_hierarchy else ""
+        if budgets:
+            noun = display.plural(len(budgets), "budget")
+            within = f", within the {' and '.join(budgets)} {noun}{replies}"
         if "target" in kinds:
             unmet = f"the target {display.typed(self._m.target.value)} cannot be met"
             cause = f" under the model's own constraints ({own})" if own else ""
@@ -90,8 +92,8 @@ class _Explanation:
         m, target = self._m, self._of_kind("target")
         system = m.meets_target.body
         # A leader that cares for its own subsystems only would give way to meet the target.
-        gives_way = criterion_of(m).kind == "subsystems"
-        for alone in (True, False) if gives_way and followers_of(m) else (False,):
+        gives_way = criterion_of(m).kind == "subsystems" and bool(followers_of(m))
+        for alone in dict.fromkeys([gives_way, False]):
             best = self._best(system, pyo.maximize, target, alone=alone)
             hazard = best.goal.hazard if best and best.goal else None
             if hazard is not None and _misses(hazard, m.target.value):

@@ -18,6 +18,7 @@ from bimaint.planning.levels import (
     has_logical_parts,
     own_variables,
     problem_of,
+    repair_variables,
 )
 from bimaint.planning.temporary_edits import TemporaryEdits, restore_values, saved_values
 from bimaint.planning.time_budget import TimeBudget
@@ -36,7 +37,7 @@ def load_plan(m: Model, repairs: Repairs, values: Mapping[str, float]) -> list[V
     faults: list[str] = []
     given = {id(v): (v, value) for v, value in _by_name(m, values, faults)}
     given |= {id(v): (v, value) for v, value in _by_subsystem(m, repairs, faults)}
-    for variable in (*m.d.values(), *m.x.values()):
+    for variable in repair_variables(m):
         if not variable.fixed:
             variable.set_value(0, skip_validation=True)
     for variable, value in given.values():

@@ -53,10 +53,10 @@ def level_names(m: Model) -> dict[Model, str]:
 
 def repairers(m: Model) -> dict[Name, Model]:
     """For each subsystem, the follower that decides its repairs, or else the model."""
-    followers = followers_of(m)
-    owner = {id(v): follower for follower in followers for v in owned_variables(follower)}
-    found = dict.fromkeys(m.SUBSYSTEMS, m)
-    for i in m.SUBSYSTEMS if followers else ():
+    owner, found = _owners(m), dict.fromkeys(m.SUBSYSTEMS, m)
+    if not followers_of(m):
+        return found
+    for i in m.SUBSYSTEMS:
         if variables := parts.decisions(m, [i]):
             found[i] = owner.get(id(variables[0]), m)
         else:  # With nothing to decide, it goes to the level that its floor would bind.
@@ -67,9 +67,12 @@ def repairers(m: Model) -> dict[Name, Model]:
 
 def shared_subsystems(m: Model) -> list[Name]:
     """Those whose actions several levels decide. `repairers` gives the level of the first."""
-    followers = followers_of(m) if m.UNLIKE else []
-    owner = {id(v): id(follower) for follower in followers for v in owned_variables(follower)}
+    owner = _owners(m) if m.UNLIKE else {}
     return [i for i in m.UNLIKE if len({owner.get(id(v)) for v in parts.decisions(m, [i])}) > 1]
+
+
+def _owners(m: Model) -> dict[int, Model]:
+    return {id(v): follower for follower in followers_of(m) for v in owned_variables(follower)}
 
 
 def floor_rows(m: Model) -> list[Component]:
@@ -93,9 +96,13 @@ def all_variables(m: Model) -> list[Variable]:
     return [v for var in declared if not var.is_reference() for v in var.values()]
 
 
+def repair_variables(m: Model) -> list[Variable]:
+    return [*m.d.values(), *m.x.values()]
+
+
 def own_variables(m: Model) -> list[Component]:
     """The variables that the model file adds to the repairs `d` and `x`."""
-    repairs = set(map(id, (*m.d.values(), *m.x.values())))
+    repairs = set(map(id, repair_variables(m)))
     return [variable for variable in all_variables(m) if id(variable) not in repairs]
 
 

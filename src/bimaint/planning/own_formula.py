@@ -7,7 +7,7 @@ the modeller's, so it is refused, and `R_system` is not reported as the system's
 import numpy as np
 
 from bimaint.models.declarations import system_of
-from bimaint.planning.levels import active_rows, all_variables, objective_of
+from bimaint.planning.levels import active_rows, all_variables, objective_of, repair_variables
 from bimaint.planning.system import components_in
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.tolerances import SUM_NOISE
@@ -66,7 +66,7 @@ def _trial_plans(m: Model, columns: dict[int, int], current: Floats) -> list[Flo
     first_actions = [m.x[i, j, own.first()] for (i, j), own in m.ACTIONS_OF.items() if own]
     most = [(m.d[i], m.a[i]) for i in m.d] + [(variable, 1) for variable in first_actions]
     none = current.copy()
-    none[[columns[id(variable)] for variable in (*m.d.values(), *m.x.values())]] = 0
+    none[[columns[id(variable)] for variable in repair_variables(m)]] = 0
     plans = [current, none]
     for repaired in (most, most[::2]):
         plans.append(none.copy())

@@ -79,7 +79,7 @@ class PlanFigures(Outlook):
     def _read(self) -> None:
         m = self.model
         self._own = [(v, v.value) for v in levels.own_variables(m) if v.value is not None]
-        self._point = [(v, v.value or 0) for v in (*m.d.values(), *m.x.values())]
+        self._point = [(v, v.value or 0) for v in levels.repair_variables(m)]
         reliabilities = list(m.R.values())
         self._hazards = dict(
             zip(map(id, reliabilities), self._evaluate(reliabilities), strict=True)

@@ -44,8 +44,10 @@ def value_table(
     values: Mapping[str, float], noun: str = "variable", most: int = _MOST_ROWS
 ) -> Table:
     rows = [[name, f"{value:.10g}"] for name, value in values.items() if value]
-    note = f"The first {most} of {len(rows):,}; --output and --json give all." * (len(rows) > most)
-    return Table([f"{noun} (all others 0)", "value"], rows[:most], 1, note)
+    note = f"The first {most} of {len(rows):,}; --output and --json give all."
+    return Table(
+        [f"{noun} (all others 0)", "value"], rows[:most], 1, note if len(rows) > most else ""
+    )
 
 
 def remark_rows(plan: PlanFigures) -> list[list[str]]:
@@ -63,17 +65,17 @@ def _goal_is_shown(plan: PlanFigures) -> bool:
 def _level_table(plan: PlanFigures) -> Table:
     budgets = {budget.name: budget for budget in plan.budgets}
     names = list(dict.fromkeys([*plan.levels[0].spent, *budgets]))
-    paid = any(level.fees is not None for level in plan.levels)
 
     def row(title: str, repairs: object, amounts: Mapping[str, float], hazard: float) -> list[str]:
         cells = [display.amount(amounts[name]) if name in amounts else "" for name in names]
-        return [title, str(repairs), *cells, *[""] * paid, *both_ways(hazard)]
+        return [title, str(repairs), *cells, "", *both_ways(hazard)]
 
     rows = []
-    for level in plan.levels if plan.has_followers else ():
-        rows.append(row(level.name, level.repairs, level.spent, level.hazard))
-        if level.fees is not None:
-            rows[-1][-3] = display.amount(level.fees)
+    if plan.has_followers:
+        for level in plan.levels:
+            rows.append(row(level.name, level.repairs, level.spent, level.hazard))
+            if level.fees is not None:
+                rows[-1][-3] = display.amount(level.fees)
     spent = spent_on(plan.subsystems, plan.model.BUDGETS)
     used = {name: budget.used for name, budget in budgets.items()}
     total = sum(plan.repairs.values())
@@ -87,7 +89,7 @@ def _level_table(plan: PlanFigures) -> Table:
         rows.append(row("available", "", {b.name: b.available for b in plan.budgets}, math.nan))
     if not math.isnan(plan.hazard_before):
         rows.append(row("no repairs", "", {}, plan.hazard_before))
-    return Table(["level", "repairs", *names, *["fees"] * paid, *BOTH_WAYS], rows)
+    return Table(["level", "repairs", *names, "fees", *BOTH_WAYS], rows).without_empty("fees")
 
 
 def _result_rows(result: Result) -> Iterator[list[str]]:

@@ -53,8 +53,17 @@ def plan_repairs(
         options: Settings of `solver`, under its own names.
     """
     instance = build_model(plant, model, minimise=minimise)
-    budget = TimeBudget(time_limit, method=method, solver=solver, pessimistic=pessimistic, tee=tee)
-    budget.options |= {"gap": gap, "threads": threads, "warmstart": warmstart, "options": options}
+    budget = TimeBudget(
+        time_limit,
+        method=method,
+        solver=solver,
+        pessimistic=pessimistic,
+        tee=tee,
+        gap=gap,
+        threads=threads,
+        warmstart=warmstart,
+        options=options,
+    )
     return solve_instance(instance, budget, concede)
 
 

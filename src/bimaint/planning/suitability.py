@@ -33,8 +33,9 @@ def instance_faults(m: Model, name: str, minimise: str | None) -> Iterator[str]:
     # Reading an entry that has no value makes an empty one, so these are the fees that count.
     fees = [*m.fee.sparse_items(), *((key[0], fee) for key, fee in m.action_fee.sparse_items())]
     if unpaid := [i for i, fee in fees if pyo.value(fee, exception=False) is None]:
-        listed = display.some(names := list(dict.fromkeys(unpaid)))
-        yield f"no fee is given for subsystem{'s' * (len(names) > 1)} {listed}, whose fees count"
+        names = list(dict.fromkeys(unpaid))
+        listed = f"{display.plural(len(names), 'subsystem')} {display.some(names)}"
+        yield f"no fee is given for {listed}, whose fees count"
     has_target = pyo.value(m.target, exception=False) is not None
     if (has_target or minimise) and (why := why_system_is_unknown(m, system.system_reliability(m))):
         yield (

@@ -7,7 +7,7 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from bimaint.display import printable
+from bimaint.display import plural, printable
 from bimaint.planning.plan import Plan, SubsystemPlan
 from bimaint.reporting import blocks, drawing, importance, layout
 from bimaint.reporting.layout import LINE, Box, Pen
@@ -79,9 +79,10 @@ def _series(plan: Plan, shown: list[SubsystemPlan]) -> Diagram:
     """Without wires if the model has a formula of its own for the system."""
     names, wired = {s.name for s in shown}, plan.in_series
     rest = [s.hazard for s in plan.subsystems if s.name not in names]
-    width = max(blocks.width_for(shown), 1.7 * any(s.components for s in shown))
+    width = max(blocks.width_for(shown), 1.7 if any(s.components for s in shown) else 0)
     rows = max(len(blocks.components(s)) for s in shown)
-    boxes = [blocks.stack(s, width, rows, wired) for s in (shown if rest else plan.subsystems)]
+    drawn = shown if rest else plan.subsystems
+    boxes = [blocks.stack(s, width, rows, wired) for s in drawn]
     notes = ["below each: its failure probability after the repairs"]
     if rest:
         words = f"{len(rest):,}\nmore"
@@ -114,7 +115,9 @@ class _Network:
         boxes = self._parts(node.kind, node.parts)
         if node.kind == "series":
             return layout.in_series(boxes)
-        return layout.in_parallel(boxes, f"{node.k} of {len(node.parts)}" * (node.kind == "vote"))
+        return layout.in_parallel(
+            boxes, f"{node.k} of {len(node.parts)}" if node.kind == "vote" else ""
+        )
 
     def _parts(self, kind: str, parts: tuple[Node, ...]) -> list[Box]:
         # Each part by its most critical subsystem; `shown` is in that order.
@@ -133,7 +136,7 @@ class _Network:
         whole = joined("parallel" if kind == "vote" else kind, parts)
         inside = mentions(whole)
         if kind != "series" and (kind == "vote" or isinstance(parts[0], Gate)):
-            words = f"{len(parts):,} more\nbranch{'es' * (len(parts) > 1)}"
+            words = f"{len(parts):,} more\n{plural(len(parts), 'branch', 'es')}"
         elif isinstance(whole, str) and len(whole) <= _MOST_LETTERS_ON_GREY:
             words = printable(whole)
         else:

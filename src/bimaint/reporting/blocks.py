@@ -30,7 +30,7 @@ def stack(s: SubsystemPlan, width: float, rows: int, wired: bool) -> Box:
     """The components one above another, under a caption; `rows` aligns it with its neighbours."""
     blocks, letters = components(s), int(width / LETTER)
     needs = f"needs {s.k:,} of {s.n:,}"
-    captions = [shortened(s.level, letters)] * (s.level != "planner") + [needs]
+    captions = [needs] if s.level == "planner" else [shortened(s.level, letters), needs]
     half = rows * _ROW / 2
     above = half + (len(captions) + 1.2) * LINE
 
@@ -62,12 +62,16 @@ def card(s: SubsystemPlan, width: float, repeated: bool) -> Box:
         middle = x + width / 2
         pen.wire((x, y), (x + width, y))
         pen.block(middle, y, inner, 2 * half, {"facecolor": "#FAFAFA", "edgecolor": INK})
-        pen.write(middle, y + 1.05 * LINE, _name(s, width) + "*" * repeated, weight="bold")
+        pen.write(
+            middle, y + 1.05 * LINE, _name(s, width) + ("*" if repeated else ""), weight="bold"
+        )
         for place, (state, words) in enumerate(blocks):
             centre = middle + (place - (len(blocks) - 1) / 2) * step
             pen.block(centre, y, 0.8 * step, 0.8 * LINE, STATES[state])
             pen.write(centre, y, words.removeprefix("× "), 0.75, color=_ink(state))
-        pen.write(middle, y - 1.1 * LINE, f"needs {s.k:,} · " * (s.k > 1) + outlook, 0.85)
+        pen.write(
+            middle, y - 1.1 * LINE, f"needs {s.k:,} · {outlook}" if s.k > 1 else outlook, 0.85
+        )
 
     return Box(width, half, half, draw)
 
@@ -85,7 +89,7 @@ def summary(words: str, hazard: Callable[[], float] | None, wired: bool = True) 
         if hazard is not None:
             pen.write(x + width / 2, y - half - 0.6 * LINE, display.failure_probability(hazard()))
 
-    return Box(width, half, half + 1.1 * LINE * (hazard is not None), draw)
+    return Box(width, half, half if hazard is None else half + 1.1 * LINE, draw)
 
 
 def components(s: SubsystemPlan, named: bool = True) -> list[tuple[str, str]]:

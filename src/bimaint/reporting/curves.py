@@ -15,6 +15,7 @@ from bimaint.planning.plan import Plan
 from bimaint.reporting import drawing, importance
 from bimaint.reporting.drawing import BLUE, GREY, PLAIN, RED, RiskAxis, Style, ValueAxis, mark
 from bimaint.reporting.replanning import Replanner
+from bimaint.reporting.report_tables import titled
 from bimaint.reporting.sensitivity import is_lexicographic
 from bimaint.solvers.base.interrupt import catching_interrupt
 from bimaint.solvers.base.result import Status
@@ -154,10 +155,12 @@ def draw_budget_curve(
             fill = colour if plans[amount].result.status is Status.OPTIMAL else "white"
             mark(ax, (amount, ax.transData), risk.pinned(hazard), mfc=fill, **style)
 
+    def once(words: str) -> str | None:
+        return None if words in ax.get_legend_handles_labels()[1] else words
+
     def note(words: str, amounts: list[float], **style: Any) -> None:
-        known = words in ax.get_legend_handles_labels()[1]
         style |= {"transform": ax.get_xaxis_transform(), "clip_on": False, "linestyle": ""}
-        ax.plot(amounts, [1] * len(amounts), label=None if known else words, **style)
+        ax.plot(amounts, [1] * len(amounts), label=once(words), **style)
 
     if any(plan.result.status is Status.FEASIBLE for plan in found.values()):
         note("not proved best", [], marker="o", mfc="white", color=GREY)
@@ -166,11 +169,8 @@ def draw_budget_curve(
     if unsolved := [x for x in plans if x not in found and x not in impossible]:
         note("not solved", unsolved, marker="$?$", color=GREY)
     if min(plans) <= now <= max(plans):
-        known = "available now" in ax.get_legend_handles_labels()[1]
-        ax.axvline(
-            now, color=drawing.ORANGE, linewidth=1.5, label=None if known else "available now"
-        )
-    ax.set_xlabel(f"{drawing.shortened(budget, 40)} budget" + f" ({unit})" * bool(unit), **PLAIN)
+        ax.axvline(now, color=drawing.ORANGE, linewidth=1.5, label=once("available now"))
+    ax.set_xlabel(titled(f"{drawing.shortened(budget, 40)} budget", unit), **PLAIN)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: display.amount(x)))
     drawing.quiet_frame(ax)

@@ -74,7 +74,7 @@ def in_series(boxes: Sequence[Box]) -> Box:
 def in_parallel(boxes: Sequence[Box], vote: str = "") -> Box:
     """`vote` is written where the branches meet."""
     inner = max(box.width for box in boxes)
-    width = inner + 4 * _RAIL + _VOTE * bool(vote)
+    width = inner + 4 * _RAIL + (_VOTE if vote else 0)
     drops = _drops(boxes, _GAP)
     top = drops[-1] / 2
 

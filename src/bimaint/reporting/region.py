@@ -15,6 +15,7 @@ from bimaint import display
 from bimaint.errors import InputError
 from bimaint.models import parts
 from bimaint.planning.budgets import budget_rows
+from bimaint.planning.conflicts import is_feasible
 from bimaint.planning.levels import active_rows
 from bimaint.planning.plan import Plan
 from bimaint.planning.temporary_edits import TemporaryEdits
@@ -193,9 +194,7 @@ def _feasibility(model: Model, time: TimeBudget) -> Callable[[Pair], bool | None
             edits.keep_values()
             edits.fix(repairs)
             edits.drop_followers(with_prices=True)
-            edits.set_goal(0)
-            result = time.solve(model)
-        return result.certified or (False if result.status is Status.INFEASIBLE else None)
+            return is_feasible(model, time)
 
     return allows
 

@@ -65,14 +65,14 @@ def write_report(
         path: The file to write.
         plant: Supplies the name, units, assumptions and data; by default `plan.plant`.
         method: For the further solves, as in `solve`.
-        solver: Likewise.
+        solver: The back end for those solves.
         time_limit: Seconds for those solves together. They get at most 20 s in any case, or four
             times what the plan took if that is more.
         estimates: The fit that the plant's reliabilities came from, if they were estimated.
         stability: What `plan_stability` found for this plan.
         gap: For the further solves, as in `solve`.
-        threads: Likewise.
-        options: Likewise.
+        threads: The most threads that a back end may use.
+        options: Settings of `solver`, under its own names.
     """
     check_writable(path)
     allowed = max(_LEAST_SECONDS, 4 * plan.result.seconds)
@@ -116,7 +116,8 @@ def _findings(replanner: Replanner, units: tables.Units) -> dict[str, object]:
         with borrowed(plan) as model:
             planner = one_planner(model, replanner.time.part(1 / 3))
         hierarchy = hierarchy_cost(plan, planner)
-        hierarchy += " One planner decides all, within the same budgets." * planner.result.certified
+        if planner.result.certified:
+            hierarchy += " One planner decides all, within the same budgets."
     margins = find_margins(replanner)
     advice = {
         margin.budget.name: list(sensitivity_words.margin_lines(margin, margins.baseline, units))

@@ -45,16 +45,17 @@ def work_list(plan: Plan, units: Units) -> Table:
     keys = {str(i): i for i in plan.model.SUBSYSTEMS}
     order = {level.name: place for place, level in enumerate(plan.levels)}
     rows = [
-        ["☐", *[s.level] * shared, s.name, job, *map(display.amount, spent)]
+        ["☐", s.level if shared else "", s.name, job, *map(display.amount, spent)]
         for s in sorted(plan.subsystems, key=lambda s: order[s.level])
         for job, spent in _jobs(plan, s, keys[s.name])
     ]
     if rows:
         totals = spent_on(plan.subsystems, budgets).values()
-        rows.append(["", *[""] * shared, "total", "", *map(display.amount, totals)])
-    header = ["done", *["who"] * shared, "subsystem", "job"]
-    note = "A follower's part of the list is what it is expected to choose." * shared
-    return Table([*header, *(titled(b, units.get(b)) for b in budgets)], rows, 3 + shared, note)
+        rows.append(["", "", "total", "", *map(display.amount, totals)])
+    header = ["done", "who", "subsystem", "job"]
+    note = "A follower's part of the list is what it is expected to choose."
+    header += [titled(b, units.get(b)) for b in budgets]
+    return Table(header, rows, 4, note if shared else "").without_empty("who")
 
 
 def _jobs(plan: Plan, s: SubsystemPlan, i: str | int) -> Iterator[tuple[str, list[float]]]:
@@ -86,11 +87,10 @@ def budgets(plan: Plan, units: Units) -> Table:
         not math.isclose(b.used, spent.get(b.name, b.used), rel_tol=SUM_NOISE) for b in plan.budgets
     )
     note = "“Used” is what the model's constraint counts, which differs from the work list's total."
-    return Table(["budget", "available", "used", "left"], rows, note=note * differs)
+    return Table(["budget", "available", "used", "left"], rows, note=note if differs else "")
 
 
 def levels(plan: Plan, units: Units) -> Table:
-    paid = any(level.fees is not None for level in plan.levels)
     names = list(plan.levels[0].spent)
     rows = []
     for level in plan.levels:
@@ -98,31 +98,37 @@ def levels(plan: Plan, units: Units) -> Table:
         if level.share is not None:
             shares = [display.amount(level.share[b]) for b in names]
             spent = [f"{used} of {share}" for used, share in zip(spent, shares, strict=True)]
-        fees = ["" if level.fees is None else display.amount(level.fees)] * paid
+        fees = "" if level.fees is None else display.amount(level.fees)
         risks = map(_risk, (level.hazard_before, level.hazard))
-        rows.append([level.name, f"{level.repairs:,}", *spent, *fees, *risks])
-    note = "A crew's figures are what it uses of its share." * any(v.share for v in plan.levels)
-    header = ["who", "repairs", *(titled(b, units.get(b)) for b in names), *["fees"] * paid]
-    header += ["fails before", "fails after"]
+        rows.append([level.name, f"{level.repairs:,}", *spent, fees, *risks])
+    note = (
+        "A crew's figures are what it uses of its share."
+        if any(v.share for v in plan.levels)
+        else ""
+    )
+    header = ["who", "repairs", *(titled(b, units.get(b)) for b in names)]
+    header += ["fees", "fails before", "fails after"]
     if not plan.in_series:
         note += " “Fails” here means that at least one of these subsystems does."
-    return Table(header, rows, note=note)
+    return Table(header, rows, note=note).without_empty("fees")
 
 
 def weakest(plan: Plan, ranked: list[Ranked]) -> Table:
-    measure = "criticality" if plan.structure is not None else "share of risk" * plan.in_series
+    measure = "share of risk" if plan.in_series else ""
+    if plan.structure is not None:
+        measure = "criticality"
     rows = []
     for s, part in ranked:
         down = sum(not c.working and c.action is None for c in s.components)
         down = down if s.components else s.failed - s.repairs
         if part is None and 0 < plan.hazard < math.inf:
             part = s.hazard / plan.hazard
+        share = f"{part:.1%}" if measure and part is not None else ""
         counts = (f"{count:,}" for count in (s.k, s.n - down, down))
-        rows.append([s.name, *counts, _risk(s.hazard_before), _risk(s.hazard)])
-        rows[-1] += ["" if part is None else f"{part:.1%}"] * bool(measure)
+        rows.append([s.name, *counts, _risk(s.hazard_before), _risk(s.hazard), share])
     header = ["subsystem", "needs", "working", "still failed", "fails before", "fails after"]
     note = f"“Fails” is the failure probability over the next run. {_MEASURES[measure]}"
-    return Table(header + [measure] * bool(measure), rows, note=note)
+    return Table([*header, measure], rows, note=note).without_empty(measure)
 
 
 def _risk(hazard: float) -> str:
@@ -155,7 +161,6 @@ def plant_data(plant: Plant, plan: Plan) -> Table:
         shown = sorted(shown, key=lambda s: -hazards.get(s.name, 0))[: _MOST_DATA_ROWS // 2]
         which = "least reliable" if hazards else "first"
         note = f"The {len(shown)} {which} of {len(plant.subsystems):,} subsystems."
-    floors = any(s.floor is not None for s in shown)
     rows = []
     for s in shown:
         if s.components:
@@ -165,7 +170,7 @@ def plant_data(plant: Plant, plan: Plan) -> Table:
             r = display.reliability(-math.log(s.r)) if s.r else "0"
             r = f"{s.r:g}" if float(f"{s.r:g}") == s.r else r
             cells = [f"{s.n:,}", f"{s.a:,}", r, display.amount(s.t), display.amount(s.c)]
-        rows.append([s.name, *cells, *["" if s.floor is None else f"{s.floor:.15g}"] * floors])
+        rows.append([s.name, *cells, "" if s.floor is None else display.typed(s.floor)])
     header = ["subsystem", "components", "failed", "reliability of one"]
     header += [titled(f"repair {b}", plant.provenance.units.get(b)) for b in ("time", "cost")]
-    return Table(header + ["floor"] * floors, rows, note=note)
+    return Table([*header, "floor"], rows, note=note).without_empty("floor")

@@ -144,7 +144,7 @@ class Journal:
         digests = self.digests if point is None else {point.model_digest}
         if stored not in digests and any(digest.startswith(f"{release}/") for digest in digests):
             return "another model, or for this one before its file was edited"
-        return "other data, options or grid values" * (point is None)
+        return "other data, options or grid values" if point is None else ""
 
 
 def _parsed(text: str) -> list[list[str]]:

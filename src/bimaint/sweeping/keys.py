@@ -45,12 +45,13 @@ def _text(data: object) -> str:
     if isinstance(data, list):
         return f"[{', '.join(map(_text, data))}]"
     if isinstance(data, tuple):
-        return f"({', '.join(map(_text, data))}{',' * (len(data) == 1)})"
+        return f"({', '.join(map(_text, data))}{',' if len(data) == 1 else ''})"
     if not isinstance(data, Plant | Subsystem | Component | Action):
         return repr(data)
     names = next(text for kind, text in _ALWAYS_HASHED.items() if isinstance(data, kind)).split()
     for field in fields(data):
         if field.compare and field.name not in names:
             default = field.default if field.default_factory is MISSING else field.default_factory()
-            names += [field.name] * (getattr(data, field.name) != default)
+            if getattr(data, field.name) != default:
+                names.append(field.name)
     return f"{type(data).__name__}({', '.join(f'{n}={_text(getattr(data, n))}' for n in names)})"

@@ -23,7 +23,7 @@ def summary_table(
     rows: list[Row], varied: list[str], output: str | None, notes: list[str], assumptions: list[str]
 ) -> Table:
     """Columns that no row fills are left out, and so is an objective that is shown already."""
-    names = ["source"] * (len({row["source"] for row in rows}) > 1 or not varied) + varied
+    names = varied if varied and len({row["source"] for row in rows}) == 1 else ["source", *varied]
     shown = rows[:_MOST_ROWS] if output else rows
     figures = [name for name in _FIGURES if any(not math.isnan(row[name]) for row in shown)]
     if not any(map(_has_other_objective, shown)) and "objective" in figures:
