@@ -1,11 +1,11 @@
 """Turn Pyomo's disjunctions and SOS constraints into ordinary constraints, on a copy of the model.
 
 `Piecewise` is covered, since by default it is written with an SOS2 set. The new constraints and
-binaries belong to the level of what they replace. No M is guessed: it comes from the variables'
-bounds, and where there are none a product with the binary takes its place.
+binaries belong to the level of what they replace. No M is guessed or believed: it comes from the
+variables' bounds, and where there are none a product with the binary takes its place.
 """
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
@@ -15,10 +15,11 @@ from bimaint.errors import ModelError
 from bimaint.solvers.base.follower import Guard
 from bimaint.solvers.base.levels import analyse, require_concrete
 from bimaint.solvers.base.problem import Problem
-from bimaint.solvers.base.types import Component, Model, Variable
+from bimaint.solvers.base.types import Component, Constraint, Expression, Model, Variable
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.presolve.bounds import implied_bounds
+from bimaint.solvers.presolve.limits import INFINITE
 
 
 @dataclass(frozen=True)
@@ -75,30 +76,48 @@ def _special_ordered_sets(model: Model) -> list[Component]:
 
 
 def _expand_disjunctions(model: Model, disjunctions: list[Component]) -> None:
-    from pyomo.gdp import GDP_Error
+    from pyomo.gdp import Disjunct, GDP_Error
 
+    # An M of the modeller's may be too small, and a proof must not rest on it.
+    for block in list(model.block_data_objects(descend_into=(pyo.Block, Disjunct))):
+        if isinstance(block.component("BigM"), pyo.Suffix):
+            block.del_component("BigM")
     for disjunction in disjunctions:
+        big_ms = {row: _big_m(row, chosen) for row, chosen in _rows_of(disjunction)}
         try:
-            name = "gdp.bigm" if _is_bounded(disjunction) else "gdp.binary_multiplication"
-            pyo.TransformationFactory(name).apply_to(model, targets=[disjunction])
+            pyo.TransformationFactory("gdp.bigm").apply_to(
+                model, targets=[disjunction], bigM=big_ms
+            )
         except GDP_Error as fault:
             raise ModelError(
                 f"{disjunction.name} cannot be written with binaries: {fault}"
             ) from None
 
 
-def _is_bounded(disjunction: Component) -> bool:
-    from pyomo.gdp import Disjunct
-
+def _rows_of(
+    disjunction: Component, above: Expression = 1
+) -> Iterator[tuple[Constraint, Expression]]:
+    """Yield each constraint, nested ones too, with the product of the binaries that impose it."""
     for disjunct in disjunction.disjuncts:
-        inside = (pyo.Block, Disjunct)
-        for row in disjunct.component_data_objects(
-            pyo.Constraint, active=True, descend_into=inside
-        ):
-            least, most = interval(row.body)
-            if (row.has_lb() and math.isinf(least)) or (row.has_ub() and math.isinf(most)):
-                return False
-    return True
+        if disjunct.active:
+            chosen = above * disjunct.binary_indicator_var
+            for row in disjunct.component_data_objects(pyo.Constraint, active=True):
+                yield row, chosen
+            for inner in _disjunctions(disjunct):
+                yield from _rows_of(inner, chosen)
+
+
+def _big_m(row: Constraint, chosen: Expression) -> tuple[float, float]:
+    """Return how far the row's limits must give way. If that is without end, rewrite the row."""
+    least, most = interval(row.body)
+    below = 0 if row.lb is None else min(least - row.lb, 0)
+    above = 0 if row.ub is None else max(most - row.ub, 0)
+    if below > -INFINITE and above < INFINITE:
+        return below, above
+    inside = row.ub if row.lb is None else row.lb
+    lower, upper = (None if limit is None else limit - inside for limit in (row.lb, row.ub))
+    row.set_value((lower, (row.body - inside) * chosen, upper))
+    return 0, 0
 
 
 def _with_binaries(members: Component, bounds: dict[int, tuple[float, float]]) -> None:
@@ -117,11 +136,11 @@ def _with_binaries(members: Component, bounds: dict[int, tuple[float, float]]) -
     block.chosen = pyo.Var(runs, domain=pyo.Binary, initialize=lambda _, run: int(run == fullest))
     block.one_run = pyo.Constraint(expr=sum(block.chosen.values()) == 1)
     block.zero_outside = pyo.ConstraintList()
-    for place, variable in enumerate(variables):
-        allowed = sum(block.chosen[run] for run in runs if run <= place < run + width)
+    for number, variable in enumerate(variables):
+        allowed = sum(block.chosen[run] for run in runs if run <= number < run + width)
         declared = (variable.value,) * 2 if variable.fixed else variable.bounds
         lower, upper = bounds.get(id(variable), declared)
-        if lower is None or upper is None or math.isinf(upper - lower):
+        if lower is None or upper is None or upper - lower >= INFINITE:
             block.zero_outside.add(variable * (1 - allowed) == 0)
             continue
         if upper > 0:

@@ -1,12 +1,13 @@
 """Piecewise, SOS constraints, disjunctions and pyomo.dae, against enumeration."""
 
 import io
+import random
 from itertools import product
 
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 
 from bimaint import Follower, ModelError, certify, solve
 
@@ -88,3 +89,43 @@ def test_a_dynamic_model_once_it_is_discretised():
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
     result = solve(m)
     assert (result.status, result.objective) == ("optimal", pytest.approx(0.75))
+
+
+@pytest.mark.parametrize("where", ["model", "disjunct"])
+def test_a_big_m_of_the_modellers_is_not_believed(where):
+    m = pyo.ConcreteModel()
+    m.x, m.limit = pyo.Var(bounds=(0, 10)), pyo.Var()
+    m.limit.fix(7)
+    m.either = Disjunction(expr=[[m.x <= 1], [m.x <= m.limit]])
+    m.goal = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    block = m if where == "model" else m.either.disjuncts[0]
+    block.BigM = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    block.BigM[None] = 2
+    result = solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(7))
+    assert block.BigM[None] == 2
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_nested_disjunctions_with_and_without_bounds(seed):
+    rng = random.Random(seed)
+    ranges = [sorted(rng.sample(range(-3, 14), 2)) for _ in range(4)]
+    first, outer, left, right = ranges
+    aim = rng.randrange(10) + 0.25
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(domain=pyo.Integers, bounds=[(0, 9), (0, None), (0, 1e20)][seed % 3])
+    m.most = pyo.Constraint(expr=m.x <= 9)
+    m.one, m.other = Disjunct(), Disjunct()
+    m.one.rows = pyo.Constraint(expr=(first[0], m.x, first[1]))
+    m.other.rows = pyo.Constraint(expr=(outer[0], m.x, outer[1]))
+    m.other.inner = Disjunction(expr=[[m.x == left[0]], [m.x >= right[0], m.x <= right[1] + 9]])
+    m.either = Disjunction(expr=[m.one, m.other])
+    m.goal = pyo.Objective(expr=(m.x - aim) ** 2)
+
+    def allowed(x):
+        inner = x == left[0] or right[0] <= x <= right[1] + 9
+        return first[0] <= x <= first[1] or (outer[0] <= x <= outer[1] and inner)
+
+    result, costs = solve(m), [(x - aim) ** 2 for x in range(10) if allowed(x)]
+    assert result.status == ("optimal" if costs else "infeasible")
+    assert not costs or result.objective == pytest.approx(min(costs))
