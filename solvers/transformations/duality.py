@@ -3,6 +3,7 @@
 import math
 from typing import get_args
 
+import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
@@ -10,11 +11,17 @@ from bimaint.errors import InputError, ModelError
 from bimaint.solvers.backends.milp import finite
 from bimaint.solvers.base.follower import stand_down
 from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Component, Expression, Model, Variable
-from bimaint.solvers.methods.duality.polynomials import Polynomial, degree, scaled, substitute
+from bimaint.solvers.form.kkt_conditions import price_sign
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.form.rows import Row
+from bimaint.solvers.form.substitution import Substitution
+from bimaint.solvers.methods.duality.polynomials import Polynomial, scaled
 from bimaint.solvers.methods.duality.program import Role
 from bimaint.solvers.methods.duality.reformulation import Reformulation, reformulate
+from bimaint.solvers.presolve.aggregation import Aggregation
 from bimaint.solvers.transformations.kkt import problem_to_transform, read_options
 
 __all__ = ["DualityTransformation"]
@@ -42,18 +49,20 @@ class DualityTransformation(pyo.Transformation):
         if problem.leader.complementarities:
             name = problem.leader.complementarities[0].name
             raise ModelError(f"{name} is a Complementarity: apply an mpec transformation first")
+        aggregation = Aggregation(read(problem), keep_duals=keep_replies)
         try:
             reformulation = reformulate(
-                problem, Run(), keep_replies=keep_replies, given_bounds=True
+                aggregation.reduction.form, Run(), keep_replies=keep_replies, given_bounds=True
             )
         except Declined as reason:
             raise ModelError(f"bimaint.duality does not apply: {reason}") from None
 
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         model.add_component(block_name, block := pyo.Block())
-        duals = _Writer(reformulation, block).write()
+        writer = _Writer(reformulation, block)
+        writer.write(aggregation.meanings)
         if keep_replies:
-            model.private_data().setdefault("duals", ComponentMap()).update(duals)
+            model.private_data().setdefault("duals", ComponentMap()).update(writer.duals(problem))
         for follower in problem.followers:
             stand_down(follower.block)
         for part in (*objectives, *(c for level in problem.levels for c in level.constraints)):
@@ -84,23 +93,17 @@ class DualityTransformation(pyo.Transformation):
 class _Writer:
     def __init__(self, reformulation: Reformulation, block: Model) -> None:
         self.reformulation, self.block, self.program = reformulation, block, reformulation.program
-        self.problem = reformulation.bilevel.problem
-        self.variables: dict[int, Variable] = dict(enumerate(self.problem.variables))
+        self.variables: dict[int, Variable] = dict(enumerate(reformulation.form.symbols))
+        self.sides = [side for part in reformulation.parts for _, side in part.sides]
         block.multiplier = pyo.Var(pyo.Any, dense=False)
         block.binary, block.auxiliary = pyo.VarList(domain=pyo.Binary), pyo.VarList()
 
-    def write(self) -> ComponentMap:
-        """Fill the block, and return the dual of each constraint and variable of a follower."""
-        block, program, sense = self.block, self.program, self.problem.leader.sense
-        bilevel = self.reformulation.bilevel
-        rows = [*bilevel.original.rows, *(row for f in bilevel.followers for row in f.rows)]
-        duals = ComponentMap((row.source, 0) for row in rows if row.role == "primal")
-        duals.update((variable, 0) for f in self.problem.followers for variable in f.variables)
-        for _, side in (pair for part in self.reformulation.parts for pair in part.sides):
-            multiplier = self.variables[side.multiplier] = block.multiplier[
-                side.source.name, side.limit
-            ]
-            duals[side.source] += side.rate * multiplier
+    def write(self, meanings: list[tuple[Variable, Expression]]) -> None:
+        """Fill the block. `meanings` are those of the variables that were substituted."""
+        block, program = self.block, self.program
+        sense = self.reformulation.form.objective.sense
+        for side in self.sides:
+            self.variables[side.multiplier] = block.multiplier[side.source.name, side.limit]
         for column, variable in self.variables.items():
             if variable.bounds != (bounds := self._bounds(column)):
                 variable.bounds = bounds
@@ -119,20 +122,36 @@ class _Writer:
                 rows[index] = body == row.lower
             elif math.isfinite(row.lower) or math.isfinite(row.upper):
                 rows[index] = finite(row.lower), body, finite(row.upper)
-        self._write_definitions()
+        self._write_definitions(meanings)
         self._write_nonlinear_parts()
+
+    def duals(self, problem: Problem) -> ComponentMap:
+        """Return the dual of each constraint and variable of a follower."""
+        duals = ComponentMap((row.source, 0) for row in self.reformulation.form.rows if row.level)
+        duals.update((variable, 0) for level in problem.followers for variable in level.variables)
+        owned = [set(map(id, level.variables)) for level in problem.followers]
+        for side in self.sides:
+            source, rate = side.source, side.rate
+            if isinstance(row := source, Row):
+                source = row.source
+                # The reader has already turned the rows whose prices the leader uses.
+                if row.price is None and source.ctype is pyo.Constraint:
+                    rate *= price_sign(source, owned[row.level - 1])
+            duals[source] += rate * self.variables[side.multiplier]
         return duals
 
-    def _write_definitions(self) -> None:
+    def _write_definitions(self, meanings: list[tuple[Variable, Expression]]) -> None:
         """A row for a nonlinear one would undo the rewriting, so that is only an Expression."""
-        block, meanings = self.block, dict[int, Polynomial]()
+        block, without_value = self.block, dict[int, Expression]()
         block.definition, block.substituted = pyo.Constraint(pyo.Any), pyo.Expression(pyo.Any)
-        for column, meaning in reversed(self.reformulation.bilevel.definitions.items()):
-            meanings[column], variable = substitute(meaning, meanings), self.variables[column]
-            if degree(meanings[column]) < 2:
-                block.definition[variable.name] = variable == self._expression(meanings[column])
+        prices = self.reformulation.prices.items()
+        meanings = meanings + [(self.variables[c], self._expression(terms)) for c, terms in prices]
+        for variable, meaning in reversed(meanings):
+            meaning = Substitution(without_value)(meaning)
+            if pe.polynomial_degree(meaning) in (0, 1):
+                block.definition[variable.name] = variable == meaning
             else:
-                block.substituted[variable.name] = self._expression(meanings[column])
+                block.substituted[variable.name] = without_value[id(variable)] = meaning
 
     def _write_nonlinear_parts(self) -> None:
         block, program, variable = self.block, self.program, self._variable

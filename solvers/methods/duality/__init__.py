@@ -3,15 +3,15 @@
 from bimaint.solvers.backends.registry import MILP_SOLVERS
 from bimaint.solvers.base.method import Method, require_continuous_followers
 from bimaint.solvers.base.outcome import Search
-from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.model import Form
 
 
-def _prepare(problem: Problem, run: Run) -> Search:
-    require_continuous_followers(problem)
+def _prepare(form: Form, run: Run) -> Search:
+    require_continuous_followers(form)
     from bimaint.solvers.methods.duality.search import prepare
 
-    return prepare(problem, run).start
+    return prepare(form, run).start
 
 
 METHOD = Method(
@@ -20,6 +20,7 @@ METHOD = Method(
     summary="linear or quadratic followers: one program by duality, with derived bounds",
     solvers=MILP_SOLVERS,
     prepare=_prepare,
+    takes_form=True,
     pessimistic=True,
     prices=True,
 )

@@ -36,7 +36,7 @@ def local_search(
     multipliers = np.searchsorted(columns, [switch.multiplier for switch in switches])
     if (relaxed := LinearProgram(milp, run).minimise(milp.cost).x) is None:
         return None
-    values = values_of(program, columns.tolist(), relaxed.tolist())
+    values = values_of(program, columns, relaxed)
     if not add_replies(reformulation.parts, values, run):
         return None
     best, least = None, math.inf
@@ -52,7 +52,7 @@ def local_search(
             cost
         ):
             break
-        best, least, values = x, cost, values_of(program, columns.tolist(), x.tolist())
+        best, least, values = x, cost, values_of(program, columns, x)
     return best
 
 

@@ -10,7 +10,7 @@ import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from bimaint.solvers.base.tolerances import INTEGRALITY, SUM_NOISE
+from bimaint.solvers.base.tolerances import INTEGRALITY, SOLVER_FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.methods.duality.polynomials import (
     Monomial,
     Polynomial,
@@ -22,7 +22,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     sum_of_squares,
     without,
 )
-from bimaint.solvers.methods.duality.program import Program, Row
+from bimaint.solvers.methods.duality.program import Program, PolynomialRow
 from bimaint.solvers.methods.duality.propagation import SLIVER
 
 LARGEST_M = 1e6
@@ -46,9 +46,9 @@ class Switch(NamedTuple):
 class Linearisation:
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.steps = {column: 1.0 for column, whole in enumerate(program.integer) if whole}
+        self.steps = {column: 1.0 for column, integer in enumerate(program.integer) if integer}
         """For each discrete column, the number of which it is a multiple."""
-        self.unbounded: list[int] = []
+        self.unbounded: set[int] = set()
         """The columns for whose lack of a bound an SOS1 set was needed."""
         self.switches: list[Switch] = []
         self._digits: dict[int, Polynomial] = {}
@@ -68,7 +68,7 @@ class Linearisation:
     def is_exact(self, monomial: Monomial) -> bool:
         return len(monomial) < 2 or sum(self._range(column) == math.inf for column in monomial) < 2
 
-    def add(self, row: Row) -> None:
+    def add(self, row: PolynomialRow) -> None:
         self.program.rows.append(row.with_terms(self.linear(row.terms, row.sense)))
 
     def linear(self, polynomial: Polynomial, sense: int) -> Polynomial:
@@ -95,10 +95,10 @@ class Linearisation:
             root, known = self.program.column_for(scaled(form, size)), self.program.squares
             if root not in known:
                 known[root] = self.program.add_column(0.0, math.inf)
-                for at in () if self.program.is_bounded(root) else (-_TANGENT_AT, _TANGENT_AT):
-                    self.program.add_row(
-                        -at * at, {(known[root],): 1.0, (root,): -2 * at}, math.inf
-                    )
+                if not self.program.is_bounded(root):
+                    for at in -_TANGENT_AT, _TANGENT_AT:
+                        tangent: Polynomial = {(known[root],): 1.0, (root,): -2 * at}
+                        self.program.add_row(-at * at, tangent, math.inf)
             add_to(result, {(known[root],): sense * weight / size**2})
         return squares is not None
 
@@ -156,11 +156,10 @@ class Linearisation:
         """Require that the multiplier or the slack, both nonnegative, be 0."""
         program = self.program
         most, most_slack = program.upper[multiplier], program.interval(slack)[1]
-        noise = SUM_NOISE * max(1.0, abs(slack.get((), 0.0)))
         if most <= 0:
             return
         slack = self.linear(slack, 0)
-        if most_slack <= noise or program.lower[multiplier] > 0:
+        if most_slack <= SOLVER_ZERO or program.lower[multiplier] > SOLVER_FEASIBILITY:
             program.add_row(-math.inf, slack, 0, "complementarity")
         elif max(most, most_slack) <= LARGEST_M:
             most, most_slack = max(most, SLIVER), max(most_slack, SLIVER)
@@ -169,7 +168,7 @@ class Linearisation:
             program.add_row(-math.inf, {(multiplier,): 1.0, active: -most}, 0, "complementarity")
             program.add_row(-math.inf, slack | {active: most_slack}, most_slack, "complementarity")
         else:
-            self.unbounded += [multiplier] if most > LARGEST_M else columns_of(slack)
+            self.unbounded.update([multiplier] if most > LARGEST_M else columns_of(slack))
             column = program.column_for(slack)
             program.lower[column] = max(0.0, program.lower[column])
             program.sos1.append((multiplier, column))
@@ -206,12 +205,13 @@ class Linearisation:
         for sign in signs:
             far, near = (program.upper[other], program.lower[other])[::sign]
             exact &= max(abs(far), abs(near)) <= LARGEST_M
-            for binary, product in products.items() if abs(far) <= LARGEST_M else ():
-                program.add_row(0, scaled({(binary,): far, (product,): -1.0}, sign), math.inf)
+            if abs(far) <= LARGEST_M:
+                for binary, product in products.items():
+                    program.add_row(0, scaled({(binary,): far, (product,): -1.0}, sign), math.inf)
             if abs(near) <= LARGEST_M:
                 program.add_row(0, scaled(add_to(dict(rest), none, -near), sign), math.inf)
         if not exact:
-            self.unbounded.append(other)
+            self.unbounded.add(other)
             for binary, product in products.items():
                 program.sos1.append((product, self._indicator({(): 1.0, (binary,): -1.0})))
             chosen = self._indicator({(binary,): 1.0 for binary in products})

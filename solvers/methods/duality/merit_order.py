@@ -20,6 +20,7 @@ from functools import reduce
 from itertools import accumulate
 from typing import NamedTuple
 
+from bimaint.solvers.base.rounding import rounding_error
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.methods.duality.polynomials import (
     Interval,
@@ -69,7 +70,8 @@ class MeritOrders:
     def tighten(self, *, choose_multipliers: bool) -> bool:
         """Whether a bound improved. Prices are never chosen: that is the leader's right."""
         self._gained = False
-        self._bound_curved_variables()
+        if not self.part.is_linear:
+            self._bound_curved_variables()
         costs = dict(self._costs_without_each_row())
         for group in (group for group in self.rows if group.is_constant):
             for direction in (1, -1):
@@ -86,22 +88,16 @@ class MeritOrders:
     def limit(self, column: int, coefficient: float, most: float) -> None:
         """Record that coefficient × column ≤ most."""
         lower, upper, end = self.program.lower, self.program.upper, most / coefficient + 0.0
-        if (
-            math.isfinite(end)
-            and coefficient > 0
-            and _exceeds(upper[column], max(end, lower[column]))
-        ):
-            upper[column], self._gained = max(end, lower[column]), True
-        if (
-            math.isfinite(end)
-            and coefficient < 0
-            and _exceeds(min(end, upper[column]), lower[column])
-        ):
-            lower[column], self._gained = min(end, upper[column]), True
+        if not math.isfinite(end):
+            return
+        end = min(max(end, lower[column]), upper[column])
+        ends = upper if coefficient > 0 else lower
+        if _exceeds(ends[column], end) or _exceeds(end, ends[column]):
+            ends[column], self._gained = end, True
 
     def _bound_curved_variables(self) -> None:
         """With a square in the objective, a variable leaves a bound only until its slope is 0."""
-        for column, slope in self.part.gradient.items() if not self.part.is_linear else ():
+        for column, slope in self.part.gradient.items():
             if curvature := slope.get((column,)):
                 rest = {monomial: v for monomial, v in slope.items() if monomial != (column,)}
                 terms = [rest, *(charge for _, charge in self._charges[column])]
@@ -138,7 +134,7 @@ class MeritOrders:
 
     def _fill(self, group: Group, direction: int, terms: list[_Term]) -> float:
         """Bound the variables, and return the most that direction × multiplier can be."""
-        room = max(
+        capacity = max(
             (
                 -direction * side.sign * end
                 for side in group.sides
@@ -147,16 +143,15 @@ class MeritOrders:
             ),
             default=math.inf,
         )
-        if room == math.inf:
+        if capacity == math.inf:
             return math.inf
         pushed = list(accumulate((term.least_when_pushed for term in terms), initial=0.0))
         waiting = list(accumulate((term.least for term in terms[::-1]), initial=0.0))[::-1]
-        size = sum(
-            abs(t)
-            for term in terms
-            for t in (term.least, term.least_when_pushed)
-            if math.isfinite(t)
-        )
+        ends = [end for term in terms for end in (term.least, term.least_when_pushed)]
+        sizes = [abs(end) for end in ends if math.isfinite(end)]
+        overfull = capacity + SOLVER_ZERO * max(1, sum(sizes))
+        # A far bound costs the running sums their last digits.
+        capacity += len(terms) * rounding_error(sizes)
         breakpoints = [term.latest for term in terms]
         for term in terms:
             if math.isfinite(term.earliest + term.least) and (
@@ -167,12 +162,10 @@ class MeritOrders:
                 )
                 if math.isfinite(others := pushed[count] + waiting[count] - term.least):
                     self.limit(
-                        term.column, term.coefficient, max(room - others, term.most_when_resting)
+                        term.column, term.coefficient, max(capacity - others, term.most_when_resting)
                     )
         for count, term in enumerate(terms, 1):
-            if pushed[count] == math.inf or pushed[count] + waiting[
-                count
-            ] > room + SOLVER_ZERO * max(1, size):
+            if pushed[count] == math.inf or pushed[count] + waiting[count] > overfull:
                 return term.latest
         return math.inf
 

@@ -2,43 +2,35 @@
 
 import math
 
-import pyomo.environ as pyo
-
-from bimaint.solvers.base.problem import Problem
-from bimaint.solvers.base.types import Component
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.methods.duality.linearisation import LARGEST_M
 from bimaint.solvers.methods.duality.program import Program
-from bimaint.solvers.methods.duality.subproblems import Subproblem
+from bimaint.solvers.methods.duality.subproblems import Side
 
 
-def apply_given_bounds(
-    problem: Problem, program: Program, parts: list[Subproblem], wanted: set[int]
-) -> str:
-    """From the Suffix `multiplier_bound`. Returns the name of the first that was needed, if any."""
-    suffix, guessed = problem.model.component("multiplier_bound"), ""
-    for _, side in (pair for part in parts for pair in part.sides):
-        column = side.multiplier
+def apply_given_bounds(form: Form, program: Program, sides: list[Side]) -> str:
+    """Use the Suffix `multiplier_bound`, and return the name of the first that was needed."""
+    guessed = ""
+    for side in sides:
+        column, source = side.multiplier, side.source
+        if isinstance(source, Row):
+            given = source.multiplier_bound
+        else:
+            given = float(form.multiplier_bound[form.symbols.position[id(source)]])
         lower, upper = program.lower[column], program.upper[column]
-        if isinstance(suffix, pyo.Suffix) and column in wanted and max(-lower, upper) > LARGEST_M:
-            source: Component
-            source, factor = problem.multiplier_units.get(id(side.source), (side.source, 1.0))
-            given = [
-                suffix[key] for key in (source, source.parent_component(), None) if key in suffix
-            ]
-            if given and 0 <= given[0] < math.inf:
-                most, guessed = factor * given[0] / abs(side.rate), guessed or source.name
-                program.upper[column] = max(lower, min(upper, most))
-                program.lower[column] = min(program.upper[column], max(lower, -most))
+        if given < math.inf and max(-lower, upper) > LARGEST_M:
+            most, guessed = given / abs(side.rate), guessed or source.name
+            program.upper[column] = max(lower, min(upper, most))
+            program.lower[column] = min(program.upper[column], max(lower, -most))
     return guessed
 
 
-def name_of_missing(problem: Problem, parts: list[Subproblem], columns: list[int]) -> str:
+def name_of_missing(form: Form, sides: list[Side], columns: set[int]) -> str:
+    """Name one of the columns that lack a bound, if any does."""
+    for side in sides:
+        if side.multiplier in columns:
+            return f"the multiplier of {side.source.name}"
     if not columns:
         return ""
-    lacking = set(columns)
-    for _, side in (pair for part in parts for pair in part.sides):
-        if side.multiplier in lacking:
-            return f"the multiplier of {side.source.name}"
-    return (
-        problem.variables[columns[0]].name if columns[0] < len(problem.variables) else "a product"
-    )
+    return form.symbols[min(columns)].name if min(columns) < len(form.symbols) else "a product"

@@ -25,7 +25,7 @@ from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
 from bimaint.solvers.methods.duality.merit_order import MeritOrders
 from bimaint.solvers.methods.duality.network import as_network
 from bimaint.solvers.methods.duality.polynomials import Polynomial, add_to, degree, multiply
-from bimaint.solvers.methods.duality.program import Program, Row
+from bimaint.solvers.methods.duality.program import Program, PolynomialRow
 from bimaint.solvers.methods.duality.propagation import Propagation
 from bimaint.solvers.methods.duality.shared_capacities import bound_shared_capacities
 from bimaint.solvers.methods.duality.subproblems import Group, Subproblem
@@ -162,11 +162,11 @@ class _Conditions:
         return gained
 
 
-def _mccormick(program: Program, product: int, left: int, right: int) -> Iterator[Row]:
+def _mccormick(program: Program, product: int, left: int, right: int) -> Iterator[PolynomialRow]:
     """The inequalities (left − a)(right − b) ≥ 0 or ≤ 0, for each pair of finite bounds a, b."""
     for sign, a in ((1, program.lower[left]), (-1, program.upper[left])):
         for other_sign, b in ((1, program.lower[right]), (-1, program.upper[right])):
             if math.isfinite(a + b):
                 terms = add_to({(product,): 1.0, (): a * b}, {(left,): -b})
                 add_to(terms, {(right,): -a})
-                yield Row.of(0, add_to({}, terms, sign * other_sign), math.inf)
+                yield PolynomialRow.of(0, add_to({}, terms, sign * other_sign), math.inf)

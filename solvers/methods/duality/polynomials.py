@@ -1,18 +1,23 @@
-"""Sparse polynomials in numbered columns, read from Pyomo expressions."""
+"""Sparse polynomials in numbered columns, expanded from the form's rows."""
 
 import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
-import pyomo.core.expr as pe
+import pyomo.environ as pyo
 
 from bimaint.graphs import connected
-from bimaint.solvers.base.problem import variables_in
-from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
+from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.rounding import exact_sum
+from bimaint.solvers.base.tolerances import DUST, ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Expression, Floats
-from bimaint.solvers.form.decomposition import as_sum, current_terms, exact_sum
+from bimaint.solvers.form.decomposition import current_terms
+from bimaint.solvers.form.intervals import times
+from bimaint.solvers.form.rows import Row
+from bimaint.solvers.form.trees import fold, operation_name
 
 Monomial: TypeAlias = tuple[int, ...]
 """Its columns in ascending order, each as often as its power. The constant term is ()."""
@@ -25,47 +30,54 @@ _LARGEST_EXPANSION = 250_000
 """Terms of one product of sums."""
 
 
-class NotPolynomial(Exception):
-    """The expression is no polynomial of low degree with finite coefficients."""
+def polynomial_of(row: Row) -> Polynomial:
+    """Expand the row's body. Raises `Declined` unless it is a polynomial of low degree."""
+    position = row.symbols.position
 
+    def leaf(node: Expression) -> Polynomial:
+        if id(node) in position:
+            return {(position[id(node)],): 1.0}
+        return scaled({(): 1.0}, pyo.value(node))
 
-def read(expression: Expression, position: Mapping[int, int]) -> Polynomial:
-    """Variables whose `id` is not in `position` are constants at their current values."""
-    parts = as_sum(expression, position)
-    result: Polynomial = {}
-    for weight, column in parts.linear:
-        _add_term(result, (column,), weight)
-    _add_term(result, (), parts.constant)
-    for weight, node in parts.nonlinear:
-        if weight:
-            add_to(result, _read_nonlinear(node, position), weight)
+    def combine(node: Expression, parts: list[Polynomial]) -> Polynomial:
+        if (expanded := _expanded(node, parts)) is None:
+            raise Declined(f"{row.name} is not linear or quadratic")
+        return expanded
+
+    result: Polynomial = {(column,): value for column, value in row.linear.items()}
+    _add_term(result, (), row.constant)
+    for term in row.terms:
+        add_to(result, fold(term.expression, leaf, combine), term.weight)
     if not math.isfinite(sum(result.values())):
-        raise NotPolynomial
+        raise Declined(f"{row.name} has a coefficient that is not finite")
     return result
 
 
-def _read_nonlinear(node: Expression, position: Mapping[int, int]) -> Polynomial:
-    if isinstance(node, pe.ProductExpression):
-        factors = [read(argument, position) for argument in node.args]
-    elif not any(id(variable) in position for variable in variables_in([node])):
-        return {(): exact_sum(current_terms(node))}
-    elif isinstance(node, pe.PowExpression | pe.DivisionExpression):
-        first, second = (read(argument, position) for argument in node.args)
-        number = second.get((), 0.0) if not degree(second) else math.nan
-        if isinstance(node, pe.DivisionExpression) and abs(number) > 0:
-            factors = [first, {(): 1 / number}]
-        elif isinstance(node, pe.PowExpression) and number in range(_HIGHEST_DEGREE + 1):
-            factors = [first] * int(number)
+def _expanded(node: Expression, parts: list[Polynomial]) -> Polynomial | None:
+    name = operation_name(node)
+    if name == "sum":
+        return reduce(add_to, parts, {})
+    if name == "neg":
+        return scaled(parts[0], -1)
+    if name != "prod":
+        number = math.nan if degree(parts[-1]) else parts[-1].get((), 0.0)
+        if name == "div" and abs(number) > 0:
+            parts = [parts[0], {(): 1 / number}]
+        elif name == "pow" and number in range(_HIGHEST_DEGREE + 1):
+            parts = parts[:1] * int(number)
+        elif any(map(degree, parts)):
+            return None
         else:
-            raise NotPolynomial
-    else:
-        raise NotPolynomial
-    if (
-        sum(map(degree, factors)) > _HIGHEST_DEGREE
-        or math.prod(map(len, factors)) > _LARGEST_EXPANSION
-    ):
-        raise NotPolynomial
-    return multiply(*factors)
+            return {(): exact_sum(current_terms(node))}
+    if sum(map(degree, parts)) > _HIGHEST_DEGREE or math.prod(map(len, parts)) > _LARGEST_EXPANSION:
+        return None
+    return multiply(*parts)
+
+
+def without_dust(polynomial: Polynomial, least_degree: int) -> Polynomial:
+    """Drop what computed data, such as a grid's transfer factors, have in place of 0."""
+    dust = DUST * min(1.0, max((abs(v) for m, v in polynomial.items() if m), default=0.0))
+    return {m: v for m, v in polynomial.items() if abs(v) > dust or len(m) < least_degree}
 
 
 def _add_term(total: Polynomial, monomial: Monomial, value: float) -> None:
@@ -116,8 +128,8 @@ def columns_of(monomials: Iterable[Monomial]) -> list[int]:
 
 
 def without(monomial: Monomial, column: int) -> Monomial:
-    place = monomial.index(column)
-    return monomial[:place] + monomial[place + 1 :]
+    index = monomial.index(column)
+    return monomial[:index] + monomial[index + 1 :]
 
 
 def gradient(polynomial: Polynomial, wanted: Container[int]) -> dict[int, Polynomial]:
@@ -134,7 +146,7 @@ def evaluate(polynomial: Polynomial, values: Sequence[float]) -> float:
 
 
 def interval(polynomial: Polynomial, lower: Sequence[float], upper: Sequence[float]) -> Interval:
-    """An interval that holds all its values within the bounds."""
+    """Return an interval that holds all its values within the bounds."""
     least = most = 0.0
     for monomial, value in polynomial.items():
         low = high = value
@@ -142,13 +154,8 @@ def interval(polynomial: Polynomial, lower: Sequence[float], upper: Sequence[flo
             if low == high != 0:
                 low, high = low * lower[column], low * upper[column]
                 low, high = (low, high) if low <= high else (high, low)
-                continue
-            ends = [
-                a * b if a and b else 0.0
-                for a in (low, high)
-                for b in (lower[column], upper[column])
-            ]
-            low, high = min(ends), max(ends)
+            else:
+                low, high = times((low, high), (lower[column], upper[column]))
         least, most = least + low, most + high
     return least, most
 
@@ -158,16 +165,16 @@ def separable_parts(polynomial: Polynomial) -> list[Polynomial]:
     return [{monomials[n]: polynomial[monomials[n]] for n in p} for p in connected(monomials)]
 
 
-def symmetric_matrix(quadratic: Polynomial, place: Mapping[int, int]) -> Floats:
-    matrix = np.zeros((len(place), len(place)))
+def symmetric_matrix(quadratic: Polynomial, position: Mapping[int, int]) -> Floats:
+    matrix = np.zeros((len(position), len(position)))
     for (left, right), value in quadratic.items():
-        matrix[place[left], place[right]] += value / 2
-        matrix[place[right], place[left]] += value / 2
+        matrix[position[left], position[right]] += value / 2
+        matrix[position[right], position[left]] += value / 2
     return matrix
 
 
 def sum_of_squares(quadratic: Polynomial) -> list[tuple[float, Polynomial]] | None:
-    """A convex quadratic form as Σ weight × (linear form)², by Cholesky's method; else None."""
+    """Write a quadratic form as Σ weight × (linear form)², by Cholesky's method, if convex."""
     if any(len(monomial) != 2 for monomial in quadratic):
         return None
     squares: list[tuple[float, Polynomial]] = []
@@ -190,7 +197,7 @@ def sum_of_squares(quadratic: Polynomial) -> list[tuple[float, Polynomial]] | No
 
 
 def unit_of(values: Iterable[float]) -> float:
-    """A power of 2 that brings coefficients near to 1..1024, where absolute tolerances are apt."""
+    """Return a power of 2 that brings coefficients near 1..1024, as absolute tolerances need."""
     sizes = [abs(value) for value in values if value] or [1.0]
     size = max(sizes) if max(sizes) < 1 else max(1.0, min(max(sizes) / 1024, min(sizes)))
     return float(2.0 ** math.floor(math.log2(size)))

@@ -7,14 +7,17 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from bimaint.solvers.backends.milp import Milp
-from bimaint.solvers.base.types import Constraint, Floats, Indices, Variable
+from bimaint.solvers.base.types import Floats, Indices, Variable
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.methods.duality.polynomials import (
     Interval,
     Polynomial,
     add_to,
     columns_of,
     interval,
+    polynomial_of,
     unit_of,
+    without_dust,
 )
 
 Role: TypeAlias = Literal[
@@ -22,14 +25,14 @@ Role: TypeAlias = Literal[
 ]
 
 
-class Row(NamedTuple):
+class PolynomialRow(NamedTuple):
     """lower ≤ terms ≤ upper, where the terms hold no constant."""
 
     lower: float
     terms: Polynomial
     upper: float
     role: Role
-    source: Constraint | Variable | None = None
+    source: Row | Variable | None = None
 
     @classmethod
     def of(
@@ -38,9 +41,9 @@ class Row(NamedTuple):
         terms: Polynomial,
         upper: float,
         role: Role = "linearisation",
-        source: Constraint | Variable | None = None,
-    ) -> "Row":
-        """From terms that may hold a constant."""
+        source: Row | Variable | None = None,
+    ) -> "PolynomialRow":
+        """Make a row of terms that may hold a constant."""
         if (constant := terms.get(())) is not None:
             terms = {monomial: value for monomial, value in terms.items() if monomial}
             lower, upper = (
@@ -48,13 +51,18 @@ class Row(NamedTuple):
             )
         return cls(lower, terms, upper, role, source)
 
+    @classmethod
+    def expanding(cls, row: Row) -> "PolynomialRow":
+        terms = without_dust(polynomial_of(row), least_degree=1)
+        return cls.of(row.lower, terms, row.upper, "primal" if row.level else "leader", row)
+
     @property
     def sense(self) -> int:
         """1 if small terms help it to hold, −1 if large ones do, 0 if it has two limits."""
         return math.isfinite(self.upper) - math.isfinite(self.lower)
 
-    def with_terms(self, terms: Polynomial) -> "Row":
-        return Row.of(self.lower, terms, self.upper, self.role, self.source)
+    def with_terms(self, terms: Polynomial) -> "PolynomialRow":
+        return PolynomialRow.of(self.lower, terms, self.upper, self.role, self.source)
 
 
 @dataclass
@@ -65,7 +73,7 @@ class Program:
     upper: list[float] = field(default_factory=list)
     integer: list[bool] = field(default_factory=list)
     objective: Polynomial = field(default_factory=dict)
-    rows: list[Row] = field(default_factory=list)
+    rows: list[PolynomialRow] = field(default_factory=list)
     sos1: list[tuple[int, int]] = field(default_factory=list)
     """Pairs of columns, at most one of which is nonzero."""
     products: dict[tuple[int, int], int] = field(default_factory=dict)
@@ -85,7 +93,7 @@ class Program:
     def add_row(
         self, lower: float, terms: Polynomial, upper: float, role: Role = "linearisation"
     ) -> None:
-        self.rows.append(Row.of(lower, terms, upper, role))
+        self.rows.append(PolynomialRow.of(lower, terms, upper, role))
 
     def interval(self, polynomial: Polynomial) -> Interval:
         return interval(polynomial, self.lower, self.upper)
@@ -97,7 +105,7 @@ class Program:
         return self.integer[column] and self.lower[column] >= 0 and self.upper[column] <= 1
 
     def column_for(self, polynomial: Polynomial) -> int:
-        """A column that equals the polynomial."""
+        """Return a column that equals the polynomial."""
         linear = self.with_product_columns(polynomial)
         if list(linear.values()) == [1.0] and () not in linear:
             return columns_of(linear)[0]
@@ -112,7 +120,7 @@ class Program:
         return self.products[key]
 
     def with_product_columns(self, polynomial: Polynomial) -> Polynomial:
-        """The polynomial as a linear one, with a column for each product."""
+        """Make the polynomial linear, with a column for each product."""
         linear: Polynomial = {}
         for monomial, value in polynomial.items():
             while len(monomial) > 1:
@@ -121,11 +129,11 @@ class Program:
         return linear
 
     def row_units(self) -> Floats:
-        """What `to_milp` divides each row by."""
+        """Return what `to_milp` divides each row by."""
         return np.array([unit_of(row.terms.values()) for row in self.rows])
 
     def to_milp(self) -> tuple[Milp, Indices]:
-        """As arrays with scaled rows, and the columns that they cover: those that are in use."""
+        """Return the program as arrays with scaled rows, and the columns that are in use."""
         lengths = [len(row.terms) for row in self.rows]
         units = self.row_units()
         entry_row = np.repeat(np.arange(len(lengths)), lengths)
@@ -157,6 +165,6 @@ class Program:
         )
         return milp, used
 
-    def restricted_to(self, rows: list[Row], objective: Polynomial) -> "Program":
-        """Another program on the same columns, which it shares."""
+    def restricted_to(self, rows: list[PolynomialRow], objective: Polynomial) -> "Program":
+        """Return another program on the same columns, which it shares."""
         return Program(self.lower, self.upper, self.integer, objective, rows)

@@ -10,24 +10,25 @@ Each separable part of each follower gets the first of these treatments that is 
 import math
 from dataclasses import dataclass
 
-from bimaint.solvers.base.method import Declined
-from bimaint.solvers.base.problem import Problem
+from bimaint.solvers.base.method import Declined, require_continuous_followers
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import FAR
-from bimaint.solvers.methods.duality.bilevel import PolynomialBilevel, read_bilevel
-from bimaint.solvers.methods.duality.definitions import substitute_leaders_names, substitute_totals
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods.duality.linearisation import Linearisation, Switch
 from bimaint.solvers.methods.duality.missing_bounds import apply_given_bounds, name_of_missing
 from bimaint.solvers.methods.duality.multiplier_bounds import derive_bounds
 from bimaint.solvers.methods.duality.network import as_network, drop_idle_capacities
 from bimaint.solvers.methods.duality.polynomials import (
     Polynomial,
-    add_to,
     columns_of,
     degree,
+    polynomial_of,
+    scaled,
+    substitute,
     unit_of,
+    without_dust,
 )
-from bimaint.solvers.methods.duality.program import Program, Row
+from bimaint.solvers.methods.duality.program import Program, PolynomialRow
 from bimaint.solvers.methods.duality.propagation import Propagation, round_outward
 from bimaint.solvers.methods.duality.rewriting import rewrite_products
 from bimaint.solvers.methods.duality.strong_duality import fit_for_strong_duality
@@ -41,11 +42,17 @@ from bimaint.solvers.methods.duality.zero_sum import Needs, replace_by_values
 
 @dataclass(frozen=True, kw_only=True)
 class Reformulation:
-    bilevel: PolynomialBilevel
+    form: Form
     program: Program
-    """Linear but for its SOS1 sets, squares and products. Its first columns are the problem's."""
+    """Linear but for its SOS1 sets, squares and products. Its first columns are the form's."""
     unit: float
     """The leader's objective, as minimised, is `unit` times the program's."""
+    relaxation: Program
+    """All levels' linear rows, on the same columns."""
+    cost: Polynomial
+    """The leader's objective in the form's columns, as minimised."""
+    prices: dict[int, Polynomial]
+    """Each price's column, in terms of the multipliers."""
     parts: list[Subproblem]
     replaced: list[Subproblem]
     """Those whose variables the program leaves open: they are to be solved afterwards."""
@@ -57,7 +64,7 @@ class Reformulation:
 
 
 def reformulate(
-    problem: Problem,
+    form: Form,
     run: Run,
     *,
     keep_replies: bool = False,
@@ -68,26 +75,25 @@ def reformulate(
 
     Args:
         run: for the linear programs on the way.
-        keep_replies: keep every linear row of the followers, so that a solution of the
-            program holds all their replies and duals.
+        keep_replies: never use the first treatment, so that a solution of the program holds
+            all replies and duals.
         complementarity_only: use the third treatment throughout.
         given_bounds: where no bound is proved, take it from the `multiplier_bound` Suffix.
     """
-    bilevel = read_bilevel(problem)
-    substitute_totals(bilevel, nonlinear_only=keep_replies)
-    substitute_leaders_names(bilevel)
-    leader = bilevel.leader
-    parts = [part for follower in bilevel.followers for part in subproblems(bilevel, follower)]
+    require_continuous_followers(form)
+    leader = _leaders_program(form)
+    cost = leader.objective
+    parts = [part for level in form.followers for part in subproblems(form, level, leader)]
     run.check()
-    _tighten_primal(leader, parts)
+    relaxation = _tighten_primal(leader, parts)
     for part in parts:
         drop_redundant_sides(part, leader)
         if part.is_linear and not part.is_priced and (network := as_network(part.constraints)):
             drop_idle_capacities(part, network, leader)
         part.add_multipliers(leader)
-    bilevel.define(_prices(problem, parts))
+    prices = _substitute_prices(leader, parts)
     unit = unit_of(value for monomial, value in leader.objective.items() if monomial)
-    leader.objective = add_to({}, leader.objective, 1 / unit)
+    leader.objective = scaled(leader.objective, 1 / unit)
 
     program = leader.restricted_to([], {})
     linearisation = Linearisation(program)
@@ -103,21 +109,24 @@ def reformulate(
     rows = list(leader.rows)
     for part in parts:
         needs = replaced.get(part, Needs(primal=True, dual=True))
-        rows += part.rows if needs.primal else []
+        if needs.primal:
+            rows += part.rows
         if needs.dual:
             rows += [
-                Row.of(0, terms, 0, "stationarity", problem.variables[column])
+                PolynomialRow.of(0, terms, 0, "stationarity", form.symbols[column])
                 for column, terms in part.stationarity.items()
             ]
         if part in by_duality:
-            rows.append(Row.of(0, part.duality_gap, 0, "strong_duality"))
+            rows.append(PolynomialRow.of(0, part.duality_gap, 0, "strong_duality"))
     paired = [part for part in tied if part not in by_duality]
     wanted = _columns_to_bound(leader.objective, rows, paired)
     relied_on = {c for c in range(len(program.lower)) if linearisation.is_exact((c, c))}
     relied_on.update(c for p, needs in replaced.items() if not needs.primal for c in p.parameters)
     _bound(program, parts, wanted, run)
-    round_outward(program, bilevel.original, relied_on)
-    guessed = apply_given_bounds(problem, program, parts, wanted) if given_bounds else ""
+    round_outward(program, form, relied_on)
+    sides, guessed = [side for part in parts for _, side in part.sides], ""
+    if given_bounds:
+        guessed = apply_given_bounds(form, program, [s for s in sides if s.multiplier in wanted])
 
     for row in rows:
         linearisation.add(row)
@@ -128,51 +137,75 @@ def reformulate(
             if not side.equality:
                 linearisation.complement(side.multiplier, group.slack(side))
     linearisation.finish()
-    least = program.interval(bilevel.original.objective)[0] / unit
+    least = program.interval(cost)[0] / unit
     if program.sos1 and least > -FAR:
         # Without this, a dual objective may have no bound until the SOS1 sets are branched on.
         program.add_row(least, program.objective, math.inf)
     return Reformulation(
-        bilevel=bilevel,
+        form=form,
+        relaxation=relaxation,
+        cost=cost,
+        prices=prices,
         program=program,
         unit=unit,
         parts=parts,
         replaced=list(replaced),
         switches=linearisation.switches,
-        unbounded=name_of_missing(problem, parts, linearisation.unbounded),
+        unbounded=name_of_missing(form, sides, linearisation.unbounded),
         guessed=guessed,
     )
 
 
-def _tighten_primal(leader: Program, parts: list[Subproblem]) -> None:
-    """Propagate all levels' rows, and drop a nonlinear one of the leader's that cannot fail."""
-    relaxation = leader.columns_only()
-    for row in (*leader.rows, *(row for part in parts for row in part.rows)):
-        if degree(row.terms) < 2:
-            relaxation.rows.append(row)
+def _leaders_program(form: Form) -> Program:
+    """Return all columns, with the leader's objective and rows."""
+    leader = Program(form.lower.tolist(), form.upper.tolist(), form.integer.tolist())
+    for column, symbol in enumerate(form.symbols):
+        if not (leader.integer[column] or symbol.is_continuous()):
+            raise Declined(f"the domain of {symbol.name} is not an interval")
+        if leader.lower[column] > leader.upper[column]:
+            raise Declined(f"the bounds of {symbol.name} leave it no value")
+    cost = scaled(polynomial_of(form.objective), form.objective.sense)
+    leader.objective = without_dust(cost, least_degree=2)
+    leader.rows = list(map(PolynomialRow.expanding, form.rows_of(0)))
+    return leader
+
+
+def _tighten_primal(leader: Program, parts: list[Subproblem]) -> Program:
+    """Propagate all levels' linear rows, and return them as a program on the same columns.
+
+    A nonlinear row of the leader's that then cannot fail is dropped.
+    """
+    rows = [*leader.rows, *(row for part in parts for row in part.rows)]
+    relaxation = leader.restricted_to([row for row in rows if degree(row.terms) < 2], {})
     Propagation(relaxation).tighten()
-    leader.lower[:], leader.upper[:] = relaxation.lower, relaxation.upper
+
+    def may_fail(row: PolynomialRow) -> bool:
+        least, most = leader.interval(row.terms)
+        return least < row.lower or most > row.upper
+
     # The bounds that linear rows gave hold only while those rows stay.
-    ranges = [leader.interval(row.terms) for row in leader.rows]
-    leader.rows = [
-        row
-        for row, (least, most) in zip(leader.rows, ranges, strict=True)
-        if least < row.lower or most > row.upper or degree(row.terms) == 1
-    ]
+    leader.rows = [row for row in leader.rows if degree(row.terms) == 1 or may_fail(row)]
+    return relaxation
 
 
-def _prices(problem: Problem, parts: list[Subproblem]) -> dict[int, Polynomial]:
-    priced = {id(c): (c, price) for follower in problem.followers for c, price in follower.prices}
-    meanings: dict[int, Polynomial] = {}
-    for group in (group for part in parts for group in part.groups if group.priced):
-        _, price = priced.pop(id(group.sides[0].source))
-        meanings[problem.position[id(price)]] = {(s.multiplier,): s.rate for s in group.sides}
-    for constraint, _ in priced.values():
-        raise Declined(f"{constraint.name} has a price but restricts no variable of its follower")
-    return meanings
+def _substitute_prices(leader: Program, parts: list[Subproblem]) -> dict[int, Polynomial]:
+    """Put multipliers in the place of the prices, and return what each price stands for."""
+    prices = {
+        group.price: {(side.multiplier,): side.rate for side in group.sides}
+        for part in parts
+        for group in part.groups
+        if group.price is not None
+    }
+    for column in prices:
+        if (leader.lower[column], leader.upper[column]) != (-math.inf, math.inf):
+            leader.add_row(leader.lower[column], {(column,): 1}, leader.upper[column], "leader")
+    if prices:
+        leader.objective = substitute(leader.objective, prices)
+        leader.rows = [row.with_terms(substitute(row.terms, prices)) for row in leader.rows]
+    return prices
 
 
-def _columns_to_bound(objective: Polynomial, rows: list[Row], paired: list[Subproblem]) -> set[int]:
+def _columns_to_bound(objective: Polynomial, rows: list[PolynomialRow], paired: list[Subproblem]) -> set[int]:
     polynomials = [objective, *(row.terms for row in rows)]
     wanted = set(columns_of(m for terms in polynomials for m in terms if len(m) > 1))
     for group, side in (pair for part in paired for pair in part.sides if not pair[1].equality):

@@ -9,7 +9,7 @@ from bimaint.errors import SolverError
 from bimaint.solvers.backends.highs import solve_qp
 from bimaint.solvers.backends.milp import solve_milp
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import SOLVER_ZERO
+from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.methods.duality.polynomials import (
     Polynomial,
     columns_of,
@@ -17,7 +17,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     evaluate,
     substitute,
 )
-from bimaint.solvers.methods.duality.program import Program, Row
+from bimaint.solvers.methods.duality.program import Program, PolynomialRow
 from bimaint.solvers.methods.duality.reformulation import Reformulation
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 
@@ -25,39 +25,27 @@ _NODES_FOR_A_CHOICE = 100
 
 
 def early_values(reformulation: Reformulation, run: Run) -> list[float] | None:
-    """Any choice that all levels' linear rows allow, with the replies to it, if the leader's rows
-    then hold. Followers that answer one another have no such shortcut."""
-    bilevel, parts = reformulation.bilevel, reformulation.parts
-    leader, own = bilevel.leader, len(bilevel.problem.leader.variables)
-    if any(column >= own for part in parts for column in part.parameters):
+    """Find any choice that all levels' linear rows allow, and the replies to it.
+
+    The replies may break a row of the leader's. Followers that answer one another have no such
+    shortcut.
+    """
+    form, parts = reformulation.form, reformulation.parts
+    if any(form.level[column] for part in parts for column in part.parameters):
         return None
-    rows = [
-        row for row in (*leader.rows, *(r for p in parts for r in p.rows)) if degree(row.terms) < 2
-    ]
-    milp, used = leader.restricted_to(rows, {}).to_milp()
+    milp, used = reformulation.relaxation.to_milp()
     try:
         choice = solve_milp(milp, run, node_limit=_NODES_FOR_A_CHOICE).x
     except SolverError:
         return None
     if choice is None:
         return None
-    values = values_of(leader, used.tolist(), choice.tolist())
-    if not add_replies(parts, values, run):
-        return None
-    bilevel.evaluate_definitions(values)
-    original = bilevel.original
-    limits = [
-        Row(original.lower[c], {(c,): 1}, original.upper[c], "leader") for c in bilevel.definitions
-    ]
-    for row in (*original.rows, *limits):
-        room = SOLVER_ZERO * max([0.0, *map(abs, row.terms.values())])
-        if not row.lower - room <= evaluate(row.terms, values) <= row.upper + room:
-            return None
-    return values
+    values = values_of(reformulation.program, used, choice)
+    return values if add_replies(parts, values, run) else None
 
 
-def values_of(program: Program, columns: list[int], found: list[float]) -> list[float]:
-    """A value within its bounds for every column: the one found, else the nearest to 0."""
+def values_of(program: Program, columns: Indices, found: Floats) -> list[float]:
+    """Give every column a value within its bounds: the one found, else the nearest to 0."""
     values = np.zeros(len(program.lower))
     values[columns] = found
     within: list[float] = (np.clip(values, program.lower, program.upper) + 0.0).tolist()
@@ -69,16 +57,16 @@ def add_replies(parts: list[Subproblem], values: list[float], run: Run) -> bool:
     free = Program([-math.inf] * len(values), [math.inf] * len(values), [False] * len(values))
     # HiGHS's QP solver is dense, so each quadratic part goes to it alone.
     batches = [[p for p in parts if p.is_linear], *([p] for p in parts if not p.is_linear)]
-    return all(_reply(batch, free.restricted_to([], {}), values, run) for batch in batches)
+    return all(_reply(batch, free.restricted_to([], {}), values, run) for batch in batches if batch)
 
 
 def _reply(parts: list[Subproblem], program: Program, values: list[float], run: Run) -> bool:
     hessian: dict[tuple[int, ...], float] = defaultdict(float)
     sides = []
     for part in parts:
-        held: dict[int, Polynomial] = {c: {(): values[c]} for c in part.parameters}
+        fixed: dict[int, Polynomial] = {c: {(): values[c]} for c in part.parameters}
         program.objective |= {(column,): 0.0 for column in part.gradient}
-        for monomial, value in substitute(part.objective, held).items():
+        for monomial, value in substitute(part.objective, fixed).items():
             if len(monomial) == 2:
                 hessian[monomial] += value
                 hessian[monomial[::-1]] += value
@@ -86,7 +74,7 @@ def _reply(parts: list[Subproblem], program: Program, values: list[float], run: 
                 program.objective[monomial] = value
         for group, side in part.sides:
             if not group.is_bound:
-                slack = substitute(group.slack(side), held)
+                slack = substitute(group.slack(side), fixed)
                 program.add_row(0, slack, 0 if side.equality else math.inf)
                 sides.append(side)
                 continue

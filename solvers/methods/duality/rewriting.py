@@ -32,7 +32,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     symmetric_matrix,
     without,
 )
-from bimaint.solvers.methods.duality.program import Program, Row
+from bimaint.solvers.methods.duality.program import Program, PolynomialRow
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 
 _MILD = 1e-3
@@ -65,7 +65,7 @@ class _Rewriter:
     def __init__(
         self,
         parts: list[Subproblem],
-        rows: list[Row],
+        rows: list[PolynomialRow],
         is_exact: Callable[[Monomial], bool],
         run: Run,
     ) -> None:

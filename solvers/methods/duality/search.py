@@ -14,16 +14,19 @@ from bimaint.solvers.backends.milp import Milp, MilpSolution, auxiliary, solve_m
 from bimaint.solvers.backends.registry import backend
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Point, Problem
 from bimaint.solvers.base.run import GRACE_SECONDS, Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FAR, NONLINEAR_GAP, OPTIMALITY_GAP
 from bimaint.solvers.base.types import Floats
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods.duality.head_start import local_search, narrowed
 from bimaint.solvers.methods.duality.independent_parts import IndependentParts
 from bimaint.solvers.methods.duality.polishing import polished
 from bimaint.solvers.methods.duality.polynomials import evaluate
 from bimaint.solvers.methods.duality.reformulation import Reformulation, reformulate
 from bimaint.solvers.methods.duality.replies import add_replies, early_values, values_of
+from bimaint.solvers.presolve.aggregation import aggregate
+from bimaint.solvers.presolve.reduction import Reduction
 
 _SHARE_OF_GAP = 0.4
 """What the solver is asked for. The rest is for making its point exact."""
@@ -36,23 +39,25 @@ _FEW_NONZEROS, _FEW_INTEGERS = 400, 20
 """A second opinion on a program within both costs next to nothing."""
 _MANY_SWITCHES = 40
 """With fewer, the solver needs no head start."""
-_WEAKER_ON_SOS1 = ("kkt_sos1", "value_function")
+_MANY_NONZEROS = 20_000
+"""With more, a first point could not be found quickly once the time is up."""
 
 
-def prepare(problem: Problem, run: Run) -> "DualitySearch":
+def prepare(form: Form, run: Run) -> "DualitySearch":
     """Raises `Declined` if there is no reformulation whose verdict could be trusted."""
+    # Ties cannot move what reports only best values, and nothing else is accepted below.
+    reduction = aggregate(form) if run.pessimistic else Reduction(form)
     needs_bounds = run.solver is not None and not backend(run.solver).takes_sos1(run.solver)
-    attempt = partial(reformulate, problem, auxiliary(run), given_bounds=needs_bounds)
-    with (
-        PauseGC()
-    ):  # Its many small dictionaries would set off one scan of the model after another.
+    attempt = partial(reformulate, reduction.form, auxiliary(run), given_bounds=needs_bounds)
+    # Its many small dictionaries would set off one scan of the model after another.
+    with PauseGC():
         reformulation = attempt()
     if run.pessimistic and len(reformulation.replaced) < len(reformulation.parts):
         raise Declined("it proves pessimistic answers only if the leader sees just best values")
     if needs_bounds and reformulation.unbounded and not run.pessimistic:
         # Complementarity needs no bound on the multipliers of equations.
         reformulation = attempt(complementarity_only=True)
-    search = DualitySearch(reformulation, run)
+    search = DualitySearch(reformulation, reduction, run)
     _check_program(search.milp, reformulation, run)
     return search
 
@@ -80,16 +85,20 @@ def _check_program(milp: Milp, reformulation: Reformulation, run: Run) -> None:
 
 
 class DualitySearch:
-    def __init__(self, reformulation: Reformulation, run: Run) -> None:
-        self.reformulation, self.run = reformulation, run
+    def __init__(self, reformulation: Reformulation, reduction: Reduction, run: Run) -> None:
+        self.reformulation, self.reduction, self.run = reformulation, reduction, run
         self.milp, self.columns = reformulation.program.to_milp()
         self.solver = run.solver or ("highs" if supports("highs", self.milp) else "scip")
         self.unit = min(1.0, reformulation.unit)
-        self._best: tuple[float, Point] | None = None
+        self.gap = _SHARE_OF_GAP * (NONLINEAR_GAP if len(self.milp.products) else OPTIMALITY_GAP)
+        self._incumbent: Floats | None = None
+        """The head start's point of the program."""
+        self._early: list[float] | None = None
 
     def start(self) -> Outcome:
         run, milp, start = self.run, self.milp, None
-        self._keep(early_values(self.reformulation, auxiliary(run)))
+        if len(milp.entry_value) > _MANY_NONZEROS:
+            self._early = early_values(self.reformulation, auxiliary(run))
         if run.start is not None:
             known = np.full(len(self.reformulation.program.lower), math.nan)
             known[: len(run.start)] = run.start
@@ -97,63 +106,53 @@ class DualitySearch:
         if len(self.reformulation.switches) >= _MANY_SWITCHES and not len(milp.products):
             with suppress(SolverError):
                 milp, start = self._head_start(start)
-        gap = _SHARE_OF_GAP * (NONLINEAR_GAP if len(milp.products) else OPTIMALITY_GAP)
         parts = IndependentParts(
             milp,
             replace(run, solver=self.solver),
-            gap=gap * self.unit / self.reformulation.unit,
-            relative_gap=max(gap, (run.gap or 0.0) - gap),
+            gap=self.gap * self.unit / self.reformulation.unit,
+            relative_gap=max(self.gap, (run.gap or 0.0) - self.gap),
             start=start,
         )
         pauses = (len(milp.sos1) or len(milp.products)) and self.solver == "scip"
         return self._continue(parts, _FIRST_NODES if pauses else None)
 
     def _head_start(self, start: Floats | None) -> tuple[Milp, Floats | None]:
-        arguments, run = (self.reformulation, self.milp, self.columns), auxiliary(self.run)
-        if (incumbent := local_search(*arguments, run)) is None:
-            return self.milp, start
-        self._complete(incumbent)
-        if self.run.start is not None and self._best is not None:
-            given = evaluate(self.reformulation.bilevel.original.objective, self.run.start.tolist())
-            if given < self._best[0]:
-                return self.milp, start
-        return narrowed(*arguments, incumbent, run), incumbent
+        reformulation, milp, run = self.reformulation, self.milp, auxiliary(self.run)
+        self._incumbent = incumbent = local_search(reformulation, milp, self.columns, run)
+        if incumbent is None:
+            return milp, start
+        cost = reformulation.unit * (milp.cost @ incumbent + milp.offset)
+        if run.start is not None and evaluate(reformulation.cost, run.start.tolist()) < cost:
+            return milp, start
+        return narrowed(reformulation, milp, self.columns, incumbent, run), incumbent
 
     def _continue(self, parts: IndependentParts, nodes: int | None) -> Outcome:
         found, milp, reformulation = parts.solve(nodes), self.milp, self.reformulation
-        self._complete(found.x)
-        outcome = Outcome(solver=self.solver, unit=self.unit, try_next=True)
-        if reformulation.guessed:
-            message = (
-                f"the bound on the multiplier of {reformulation.guessed} was given, not derived"
-            )
-            return replace(outcome, point=self._point, message=message)
-
-        found = self._with_second_opinion(found)
-        least = reformulation.program.interval(reformulation.bilevel.original.objective)[0]
+        if not reformulation.guessed:
+            found = self._with_second_opinion(found)
+        outcome = Outcome(
+            point=self._point(found), solver=self.solver, unit=self.unit, try_next=True
+        )
+        if name := reformulation.guessed:
+            message = f"the bound on the multiplier of {name} was given, not derived"
+            return replace(outcome, message=message)
+        least = reformulation.program.interval(reformulation.cost)[0]
         if found.verdict == "unbounded" and least == -math.inf:
             return Outcome(proved="unbounded", solver=self.solver)
-        if found.verdict == "infeasible" and self._point is None:
+        if found.verdict == "infeasible" and outcome.point is None:
             return Outcome(proved="infeasible", solver=self.solver)
-        bound = reformulation.bilevel.problem.leader.sense * found.bound * reformulation.unit
+        bound = reformulation.form.objective.sense * found.bound * reformulation.unit
         outcome = replace(
             outcome,
-            point=self._point,
             bound=bound if math.isfinite(bound) else None,
             tolerance=NONLINEAR_GAP if len(milp.products) + len(milp.squares) else OPTIMALITY_GAP,
             message="" if self.run.stopped else f"{self.solver} did not close the gap",
         )
         if not (parts.is_paused and nodes):
             return outcome
-        if not len(milp.products):
-            outcome = replace(outcome, skip=_WEAKER_ON_SOS1)
-        elif nodes > _MOST_NODES and math.isinf(self.run.deadline):
+        if len(milp.products) and nodes > _MOST_NODES and math.isinf(self.run.deadline):
             return outcome
         return replace(outcome, resume=partial(self._continue, parts, 2 * nodes))
-
-    @property
-    def _point(self) -> Point | None:
-        return None if self._best is None else self._best[1]
 
     def _with_second_opinion(self, found: MilpSolution) -> MilpSolution:
         """Presolving errs now and then. A better point that is found without it has the say."""
@@ -162,13 +161,12 @@ class DualitySearch:
         doubtful = found.verdict == "optimal" and (small or len(milp.products))
         if found.verdict != "infeasible" and not doubtful:
             return found
-        gap = _SHARE_OF_GAP * (NONLINEAR_GAP if len(milp.products) else OPTIMALITY_GAP)
         try:
             other = solve_milp(
                 milp,
                 auxiliary(self.run),
-                gap=gap,
-                relative_gap=max(gap, self.run.gap or 0.0),
+                gap=self.gap,
+                relative_gap=max(self.gap, self.run.gap or 0.0),
                 node_limit=_CHECKING_NODES,
                 careful=True,
             )
@@ -179,24 +177,22 @@ class DualitySearch:
         cost = float(milp.cost @ other.x) + milp.offset
         if doubtful and cost > found.bound - NONLINEAR_GAP * max(1.0, abs(cost)):
             return found
-        self._complete(other.x)
         return other
 
-    def _complete(self, x: Floats | None) -> None:
-        if x is None:
-            return
-        run = auxiliary(self.run.with_grace(GRACE_SECONDS))
-        x = polished(self.milp, x, run)
-        values = values_of(self.reformulation.program, self.columns.tolist(), x.tolist())
-        replaced = self.reformulation.replaced
-        if not replaced or add_replies(replaced, values, run):
-            self._keep(values)
+    def _point(self, found: MilpSolution) -> Point | None:
+        """Complete the program's best point. Failing that, try any choice with its replies."""
+        reformulation, run = self.reformulation, auxiliary(self.run.with_grace(GRACE_SECONDS))
+        known = [x for x in (found.x, self._incumbent) if x is not None]
+        if found.verdict != "optimal":
+            known.sort(key=lambda x: self.milp.cost @ x)
+        for x in known:
+            values = values_of(reformulation.program, self.columns, polished(self.milp, x, run))
+            if add_replies(reformulation.replaced, values, run):
+                return self._as_point(values)
+        early = self._early or early_values(reformulation, run)
+        return None if early is None else self.run.submit(self._as_point(early))
 
-    def _keep(self, values: list[float] | None) -> None:
-        if values is None:
-            return
-        bilevel = self.reformulation.bilevel
-        bilevel.evaluate_definitions(values)
-        cost = evaluate(bilevel.original.objective, values)
-        if self._best is None or cost < self._best[0]:
-            self._best = cost, np.array(values[: len(bilevel.problem.variables)])
+    def _as_point(self, values: list[float]) -> Point:
+        for column, meaning in self.reformulation.prices.items():
+            values[column] = evaluate(meaning, values)
+        return self.reduction.postsolve(np.array(values[: len(self.reduction.form.symbols)]))

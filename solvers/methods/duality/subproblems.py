@@ -12,16 +12,15 @@ Linear constraints need no qualification for that.
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-
-import pyomo.environ as pyo
 
 from bimaint.graphs import connected
 from bimaint.solvers.base.method import Declined
-from bimaint.solvers.base.types import Component, Constraint, Variable
-from bimaint.solvers.form.kkt_conditions import price_sign
-from bimaint.solvers.methods.duality.bilevel import PolynomialBilevel, PolynomialFollower
+from bimaint.solvers.base.tolerances import DUST
+from bimaint.solvers.base.types import Variable
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.methods.duality.polynomials import (
     Polynomial,
     add_to,
@@ -29,14 +28,12 @@ from bimaint.solvers.methods.duality.polynomials import (
     degree,
     gradient,
     multiply,
+    polynomial_of,
     scaled,
     sum_of_squares,
     unit_of,
 )
-from bimaint.solvers.methods.duality.program import Program, Row
-
-_SAME_TO_DIGITS = 14
-"""Rows whose normalised coefficients agree this far are parallel."""
+from bimaint.solvers.methods.duality.program import Program, PolynomialRow
 
 
 @dataclass(eq=False)
@@ -45,7 +42,7 @@ class Side:
 
     sign: int
     offset: Polynomial
-    source: Constraint | Variable
+    source: Row | Variable
     limit: str
     """Which of the source's it is: "lower", "upper" or "equal"."""
     rate: float
@@ -62,11 +59,15 @@ class Group:
     """All sides with the same body. Unless `priced`, one nonzero multiplier serves them all."""
 
     body: Polynomial
-    priced: bool
-    """The leader uses its price, and may pick among the multipliers. It is one constraint."""
+    price: int | None
+    """The column of its price, if the leader uses that. It is then one constraint."""
     sides: list[Side] = field(default_factory=list)
     has_other_limits: bool = False
     """Its equation stands for further sides, which may rule out some choices of the leader's."""
+
+    @property
+    def priced(self) -> bool:
+        return self.price is not None
 
     @cached_property
     def is_bound(self) -> bool:
@@ -98,7 +99,7 @@ class Subproblem:
     objective: Polynomial
     """Scaled, and to be minimised."""
     is_linear: bool
-    rows: list[Row]
+    rows: list[PolynomialRow]
     groups: list[Group]
 
     @property
@@ -144,88 +145,82 @@ class Subproblem:
         return gap
 
 
-def subproblems(bilevel: PolynomialBilevel, follower: PolynomialFollower) -> list[Subproblem]:
-    """Raises `Declined` unless the follower is linear or convex quadratic in its variables."""
-    own, kept = follower.columns, [c for c in follower.columns if c not in bilevel.definitions]
-    for row in follower.rows:
-        if row.source is not None and any(
-            sum(c in own for c in monomial) > 1 for monomial in row.terms
-        ):
-            name = follower.level.name
-            raise Declined(f"{row.source.name} is not linear in the variables of {name}")
-    terms = [(monomial, [c for c in monomial if c in own]) for monomial in follower.objective]
-    terms = [(monomial, columns) for monomial, columns in terms if columns]
-    curved = {monomial: follower.objective[monomial] for monomial, c in terms if len(c) > 1}
-    if sum_of_squares(curved) is None:
-        name = follower.level.name
-        raise Declined(
-            f"the objective of {name} is not linear or convex quadratic in its variables"
-        )
+def subproblems(form: Form, level: int, leader: Program) -> list[Subproblem]:
+    """Split a follower. Raises `Declined` unless it is linear or convex quadratic in its variables.
 
-    members = [[column] for column in kept] + [columns for _, columns in terms]
-    members += [[c for c in columns_of(row.terms) if c in own] for row in follower.rows]
-    first_row, reader, parts = len(kept) + len(terms), _SideReader(bilevel, follower), []
+    A row that holds none of them only rules out choices, and is added to the leader's.
+    """
+    own, goal = dict.fromkeys(form.columns_of(level).tolist()), form.objectives[level]
+    rows, members = [], [[column] for column in own]
+    for source in form.rows_of(level):
+        row = PolynomialRow.expanding(source)
+        if source.terms and any(sum(c in own for c in monomial) > 1 for monomial in row.terms):
+            raise Declined(f"{source.name} is not linear in the variables of {goal.owner}")
+        if columns := [c for monomial in row.terms for c in monomial if c in own]:
+            rows.append(row)
+            members.append(columns)
+        elif source.price is None:
+            leader.rows.append(row)
+        else:
+            raise Declined(f"{source.name} has a price but restricts no variable of its follower")
+
+    # Terms without its own variables do not sway the follower, whatever their form.
+    swaying = [term for term in goal.terms if not own.keys().isdisjoint(term.columns)]
+    terms, curved = [], {}
+    for monomial, value in polynomial_of(replace(goal, terms=swaying)).items():
+        if columns := [c for c in monomial if c in own]:
+            terms.append((monomial, goal.sense * value))
+            members.append(columns)
+        if len(columns) > 1:
+            curved[monomial] = goal.sense * value
+    if sum_of_squares(curved) is None:
+        raise Declined(f"{goal.name} is not linear or convex quadratic in its variables")
+
+    first_term, parts = len(own) + len(rows), []
     for numbers in connected(members):
-        columns = [kept[n] for n in numbers if n < len(kept)]
-        monomials = [terms[n - len(kept)][0] for n in numbers if len(kept) <= n < first_row]
-        rows = [follower.rows[n - first_row] for n in numbers if n >= first_row]
-        unit = unit_of(follower.objective[monomial] for monomial in monomials)
-        objective = {monomial: follower.objective[monomial] / unit for monomial in monomials}
+        objective = dict(terms[n - first_term] for n in numbers if n >= first_term)
+        unit = unit_of(objective.values())
+        objective = scaled(objective, 1 / unit)
         slopes = gradient(objective, own)
+        columns = [members[n][0] for n in numbers if n < len(own)]
+        its_rows = [rows[n - len(own)] for n in numbers if len(own) <= n < first_term]
+        bounds = [
+            PolynomialRow(leader.lower[c], {(c,): 1}, leader.upper[c], "primal", form.symbols[c])
+            for c in columns
+        ]
         parts.append(
             Subproblem(
                 gradient={column: slopes[column] for column in columns},
                 objective=objective,
-                is_linear=curved.keys().isdisjoint(monomials),
-                rows=rows,
-                groups=reader.groups(columns, rows, unit),
+                is_linear=curved.keys().isdisjoint(objective),
+                rows=its_rows,
+                groups=_groups(bounds + its_rows, set(columns), goal.sense * unit),
             )
         )
     return parts
 
 
-class _SideReader:
-    def __init__(self, bilevel: PolynomialBilevel, follower: PolynomialFollower) -> None:
-        self.problem, self.program, self.follower = bilevel.problem, bilevel.leader, follower
-        self.priced = {id(constraint) for constraint, _ in follower.level.prices}
-        self.own = set(map(id, follower.level.variables))
-
-    def groups(self, columns: list[int], rows: list[Row], unit: float) -> list[Group]:
-        groups: dict[object, Group] = {}
-        rate = self.follower.level.sense * unit
-        for column in columns:
-            bounds = Row(
-                self.program.lower[column], {(column,): 1}, self.program.upper[column], "primal"
-            )
-            self._add(groups, bounds, self.problem.variables[column], rate)
-        for row in rows:
-            source: Component = row.source
-            sign = price_sign(source, self.own) if source.ctype is pyo.Constraint else 1
-            self._add(groups, row, source, rate * sign)
-        return [group for group in groups.values() if group.sides]
-
-    def _add(
-        self, groups: dict[object, Group], row: Row, source: Constraint | Variable, rate: float
-    ) -> None:
-        own = self.follower.columns
-        mine = {m: value for m, value in row.terms.items() if any(c in own for c in m)}
+def _groups(rows: list[PolynomialRow], own: set[int], rate: float) -> list[Group]:
+    groups: dict[object, Group] = {}
+    for row in rows:
+        mine = {m: value for m, value in row.terms.items() if not own.isdisjoint(m)}
         size = math.copysign(max(map(abs, mine.values())), mine[min(mine)])
         body = {monomial: value / size for monomial, value in mine.items()}
-        priced = id(source) in self.priced
-        key = (
-            id(source)
-            if priced
-            else frozenset((m, round(v, _SAME_TO_DIGITS)) for m, v in body.items())
-        )
-        group = groups.setdefault(key, Group(body, priced))
+        price = row.source.price if isinstance(row.source, Row) else None
+        # Rows are parallel if their normalised coefficients differ only by dust.
+        key = price, frozenset((m, round(v / DUST)) for m, v in body.items())
+        group = groups.setdefault(key, Group(body, price))
         rest = {monomial: value for monomial, value in row.terms.items() if monomial not in mine}
         ends = [("lower", 1, row.lower), ("upper", -1, row.upper)]
-        for name, direction, limit in [("equal", 1, row.lower)] if row.lower == row.upper else ends:
+        if row.lower == row.upper:
+            ends = [("equal", 1, row.lower)]
+        for name, direction, limit in ends:
             if math.isfinite(limit):
                 weight = direction / abs(size)
                 offset = scaled(rest | {(): -limit}, weight)
                 sign = direction if size > 0 else -direction
-                group.sides.append(Side(sign, offset, source, name, rate * weight))
+                group.sides.append(Side(sign, offset, row.source, name, rate * weight))
+    return [group for group in groups.values() if group.sides]
 
 
 def drop_redundant_sides(part: Subproblem, program: Program) -> None:
