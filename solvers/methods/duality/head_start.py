@@ -1,7 +1,7 @@
 """Give a big-M program a good point, and the bounds that follow from having to beat it.
 
 MILP solvers' own heuristics seldom satisfy complementarity. But the replies to any choice show
-which constraints are tight, and with that pattern held the program is linear. Pairs in which both
+which constraints are tight, and with that pattern fixed the program is linear. Pairs in which both
 members are 0 lead to neighbouring patterns, and so to a local search. Every better point lies in
 the relaxation cut off at the value found, where linear programs then narrow each pair's range.
 """

@@ -51,7 +51,7 @@ class MeritOrders:
 
     def __init__(self, part: Subproblem, program: Program, net: dict[Group, int]) -> None:
         self.part, self.program, self.net = part, program, net
-        self.bounds = {columns_of(g.body)[0]: g.sides for g in part.groups if g.is_bound}
+        self.bounds = {g.column: g.sides for g in part.groups if g.is_bound}
         self.rows = part.constraints
         self._charges: dict[int, list[tuple[Group, Polynomial]]] = defaultdict(list)
         for group in self.rows:

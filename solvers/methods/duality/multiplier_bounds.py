@@ -55,7 +55,7 @@ def _is_plain_network(part: Subproblem) -> bool:
 
 
 def _bound_potentials(orders: MeritOrders, run: Run) -> None:
-    """The multipliers of rows outside the network are held, and so are part of the arcs' costs."""
+    """The multipliers of rows outside the network are fixed, and so are part of the arcs' costs."""
     free = [group for group in orders.rows if not group.priced]
     unbounded = [group for group in free if not orders.program.is_bounded(orders.net[group])]
     network = as_network(free) or as_network(unbounded)
@@ -100,12 +100,7 @@ class _Conditions:
                 program.sos1.append((side.multiplier, slack))
                 if len(group.sides) > 1:
                     self._positive_parts.append((side.multiplier, net[group], side.sign))
-        residuals = {column: dict(slope) for column, slope in part.gradient.items()}
-        for group in part.groups:
-            for monomial, value in group.body.items():
-                column = next(c for c in monomial if c in residuals)
-                rest = tuple(c for c in monomial if c != column)
-                add_to(residuals[column], multiply({rest: -value}, {(net[group],): 1.0}))
+        residuals = part.stationarity_in({group: {(net[group],): 1.0} for group in net})
         for column, slope in part.gradient.items():
             program.add_row(0, program.with_product_columns(residuals[column]), 0)
             add_to(gap, self._times(column, slope))

@@ -1,6 +1,6 @@
 """What follows when a follower's rows are flow conservation in a network, up to scaling.
 
-Such a matrix is totally unimodular. So whole supplies and capacities give whole flows at the
+Such a matrix is totally unimodular. So integer supplies and capacities give integer flows at the
 vertices, and the multipliers at a vertex of the dual are node potentials: sums of arc costs along
 a path of a spanning tree. Shortest paths, maximum flows, transport, assignment, stock over time
 and the choice of one item from many all have this form.
@@ -110,7 +110,7 @@ def drop_idle_capacities(part: Subproblem, network: Network, program: Program) -
 
     That bounds the flows, and a capacity which is at least as large needs no multiplier.
     """
-    bounds = {columns_of(group.body)[0]: group for group in part.groups if group.is_bound}
+    bounds = {group.column: group for group in part.groups if group.is_bound}
     costless: TopologicalSorter[int] = TopologicalSorter()
     for column, (tail, head, _) in network.arcs.items():
         sides = bounds[column].sides if column in bounds else []
@@ -152,7 +152,7 @@ def vertex_steps(part: Subproblem, network: Network, program: Program) -> dict[i
             return {}
         if not group.is_bound:
             amounts += [scales[id(group)] * value for value in side.offset.values()]
-        elif arc := network.arcs.get(columns_of(group.body)[0]):
+        elif arc := network.arcs.get(group.column):
             amounts += [arc.scale * value for value in side.offset.values()]
     if (scale := whole_scale(np.array(amounts))) is None:
         return {}

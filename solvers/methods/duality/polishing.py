@@ -1,4 +1,4 @@
-"""Make a solver's point exact, by solving again with its discrete decisions held.
+"""Make a solver's point exact, by solving again with its discrete decisions fixed.
 
 A binary that is 0 only within the solver's tolerance lets a multiplier through its big-M row, and
 a square that is approximated by tangents places a reply only to the root of that tolerance.
@@ -32,12 +32,12 @@ def polished(milp: Milp, x: Floats, run: Run) -> Floats:
         return x
     lower, upper = (np.where(milp.integer, x, ends) for ends in (milp.lower, milp.upper))
     lower[zeros] = upper[zeros] = 0.0
-    held = replace(milp, lower=lower, upper=upper, integer=milp.integer & False, sos1=milp.sos1[:0])
+    fixed = replace(milp, lower=lower, upper=upper, integer=milp.integer & False, sos1=milp.sos1[:0])
     try:
-        if (exact := _as_quadratic_program(held, x, run)) is not None:
+        if (exact := _as_quadratic_program(fixed, x, run)) is not None:
             return exact
         gap = OPTIMALITY_GAP / 100
-        found = solve_milp(held, run, gap=gap, relative_gap=gap, node_limit=_MOST_NODES)
+        found = solve_milp(fixed, run, gap=gap, relative_gap=gap, node_limit=_MOST_NODES)
     except SolverError:
         return x
     return x if found.verdict != "optimal" or found.x is None else found.x

@@ -59,7 +59,9 @@ class PolynomialRow(NamedTuple):
     @property
     def sense(self) -> int:
         """1 if small terms help it to hold, −1 if large ones do, 0 if it has two limits."""
-        return math.isfinite(self.upper) - math.isfinite(self.lower)
+        if math.isfinite(self.upper) == math.isfinite(self.lower):
+            return 0
+        return 1 if math.isfinite(self.upper) else -1
 
     def with_terms(self, terms: Polynomial) -> "PolynomialRow":
         return PolynomialRow.of(self.lower, terms, self.upper, self.role, self.source)

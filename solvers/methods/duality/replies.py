@@ -78,7 +78,7 @@ def _reply(parts: list[Subproblem], program: Program, values: list[float], run: 
                 program.add_row(0, slack, 0 if side.equality else math.inf)
                 sides.append(side)
                 continue
-            column, end = columns_of(group.body)[0], -side.sign * evaluate(side.offset, values)
+            column, end = group.column, -side.sign * evaluate(side.offset, values)
             if side.equality or side.sign > 0:
                 program.lower[column] = max(program.lower[column], end)
             if side.equality or side.sign < 0:

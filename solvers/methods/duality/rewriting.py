@@ -157,15 +157,16 @@ class _Rewriter:
         size = max(map(abs, self._hard(polynomial).values()))
         batches: list[list[Polynomial]] = [[]]
         for numbers in connected([[m for m in identity if len(m) > 1] for identity in identities]):
-            batches += [[]] if len(batches[-1]) > _BATCH else []
+            if len(batches[-1]) > _BATCH:
+                batches.append([])
             batches[-1] += [identities[number] for number in numbers]
         terms_of = defaultdict(list, {monomial: [v] for monomial, v in polynomial.items()})
         for batch in batches:
-            for identity, weight in zip(
-                batch, self._weights(polynomial, size, batch), strict=False
-            ):
-                for monomial, value in identity.items() if abs(weight) > SUM_NOISE else ():
-                    terms_of[monomial].append(size * weight * value)
+            weights = self._weights(polynomial, size, batch)
+            for identity, weight in zip(batch, weights, strict=False):
+                if abs(weight) > SUM_NOISE:
+                    for monomial, value in identity.items():
+                        terms_of[monomial].append(size * weight * value)
         return {
             monomial: total
             for monomial, terms in terms_of.items()

@@ -20,7 +20,7 @@ from bimaint.solvers.base.tolerances import FAR, NONLINEAR_GAP, OPTIMALITY_GAP
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods.duality.head_start import local_search, narrowed
-from bimaint.solvers.methods.duality.independent_parts import IndependentParts
+from bimaint.solvers.methods.duality.independent_parts import solve_in_parts
 from bimaint.solvers.methods.duality.polishing import polished
 from bimaint.solvers.methods.duality.polynomials import evaluate
 from bimaint.solvers.methods.duality.reformulation import Reformulation, reformulate
@@ -106,15 +106,17 @@ class DualitySearch:
         if len(self.reformulation.switches) >= _MANY_SWITCHES and not len(milp.products):
             with suppress(SolverError):
                 milp, start = self._head_start(start)
-        parts = IndependentParts(
+        solve = solve_in_parts if supports("highs", milp) else solve_milp
+        if (len(milp.sos1) or len(milp.products)) and self.solver == "scip":
+            solve = partial(solve_milp, node_limit=_FIRST_NODES)
+        found = solve(
             milp,
             replace(run, solver=self.solver),
             gap=self.gap * self.unit / self.reformulation.unit,
             relative_gap=max(self.gap, (run.gap or 0.0) - self.gap),
             start=start,
         )
-        pauses = (len(milp.sos1) or len(milp.products)) and self.solver == "scip"
-        return self._continue(parts, _FIRST_NODES if pauses else None)
+        return self._outcome(found, _FIRST_NODES)
 
     def _head_start(self, start: Floats | None) -> tuple[Milp, Floats | None]:
         reformulation, milp, run = self.reformulation, self.milp, auxiliary(self.run)
@@ -126,8 +128,8 @@ class DualitySearch:
             return milp, start
         return narrowed(reformulation, milp, self.columns, incumbent, run), incumbent
 
-    def _continue(self, parts: IndependentParts, nodes: int | None) -> Outcome:
-        found, milp, reformulation = parts.solve(nodes), self.milp, self.reformulation
+    def _outcome(self, found: MilpSolution, nodes: int) -> Outcome:
+        milp, reformulation, resume = self.milp, self.reformulation, found.resume
         if not reformulation.guessed:
             found = self._with_second_opinion(found)
         outcome = Outcome(
@@ -148,11 +150,10 @@ class DualitySearch:
             tolerance=NONLINEAR_GAP if len(milp.products) + len(milp.squares) else OPTIMALITY_GAP,
             message="" if self.run.stopped else f"{self.solver} did not close the gap",
         )
-        if not (parts.is_paused and nodes):
+        is_hopeless = len(milp.products) and nodes > _MOST_NODES and math.isinf(self.run.deadline)
+        if resume is None or self.run.stopped or is_hopeless:
             return outcome
-        if len(milp.products) and nodes > _MOST_NODES and math.isinf(self.run.deadline):
-            return outcome
-        return replace(outcome, resume=partial(self._continue, parts, 2 * nodes))
+        return replace(outcome, resume=lambda: self._outcome(resume(2 * nodes), 2 * nodes))
 
     def _with_second_opinion(self, found: MilpSolution) -> MilpSolution:
         """Presolving errs now and then. A better point that is found without it has the say."""

@@ -65,7 +65,7 @@ def _has_flow_without(limited: set[int], orders: MeritOrders, run: Run) -> bool:
     flow = orders.program.restricted_to([], {})
     flow.lower, flow.upper = [-math.inf] * count, [math.inf] * count
     for group in orders.part.groups:
-        if group.is_bound and (column := columns_of(group.body)[0]) in limited:
+        if group.is_bound and (column := group.column) in limited:
             flow.lower[column] = flow.upper[column] = 0.0
         elif group.is_bound or (group.is_equality and not group.priced):
             for side in group.sides:

@@ -1,7 +1,7 @@
 """One equation, duality gap = 0, in place of a linear follower's complementarity.
 
 The equation has products of the leader's variables with multipliers or with the reply. It is exact
-and linear where each has a discrete factor. For tolls that factor is the flow, which is whole at
+and linear where each has a discrete factor. For tolls that factor is the flow, which is integer at
 the vertices of a network: the program of Labbé, Marcotte and Savard.
 """
 
@@ -18,7 +18,7 @@ _MOST_FLOW_STEPS = 3
 def fit_for_strong_duality(
     leader: Program, parts: list[Subproblem], linearisation: Linearisation
 ) -> set[Subproblem]:
-    """Linear ones with a discrete factor in each product of the gap, whole flows included.
+    """Linear ones with a discrete factor in each product of the gap, integer flows included.
 
     A reply may be taken at a vertex if the leader picks it by a linear objective alone.
     """
@@ -27,7 +27,8 @@ def fit_for_strong_duality(
     owner = {column: part for part in parts for column in part.gradient}
     for monomial in leader.objective:
         owners = [owner[column] for column in monomial if column in owner]
-        restricted.update(monomial if len(owners) > len(set(owners)) else ())
+        if len(owners) > len(set(owners)):
+            restricted.update(monomial)
     fit = set()
     for part in (part for part in parts if part.is_linear):
         hard = [monomial for monomial in part.duality_gap if not linearisation.is_exact(monomial)]

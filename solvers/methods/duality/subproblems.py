@@ -73,6 +73,11 @@ class Group:
     def is_bound(self) -> bool:
         return len(self.body) == 1 and self.is_constant and not self.priced
 
+    @property
+    def column(self) -> int:
+        """The variable of a group that is a bound."""
+        return next(iter(self.body))[0]
+
     @cached_property
     def is_constant(self) -> bool:
         """Whether no other level's variable stands in the coefficients."""
@@ -128,11 +133,14 @@ class Subproblem:
     @cached_property
     def stationarity(self) -> dict[int, Polynomial]:
         """What must be 0, for each of its columns."""
+        return self.stationarity_in({group: group.net_multiplier for group in self.groups})
+
+    def stationarity_in(self, net: dict[Group, Polynomial]) -> dict[int, Polynomial]:
+        """Return the same with these polynomials for the groups' net multipliers."""
         rows = {column: dict(slope) for column, slope in self.gradient.items()}
         for group in self.groups:
-            net = group.net_multiplier
             for column, slope in gradient(group.body, rows).items():
-                add_to(rows[column], multiply(slope, net), -1)
+                add_to(rows[column], multiply(slope, net[group]), -1)
         return rows
 
     @cached_property

@@ -1,7 +1,7 @@
 """Subproblems of which the leader sees only the best value, as in interdiction.
 
 A leader that wants a minimising follower's value large can maximise the follower's dual objective
-itself: the dual replaces the follower. One that wants it small needs only the primal. Either way
+itself: the dual regoals the follower. One that wants it small needs only the primal. Either way
 nothing has to tie the two together, and the follower's ties do not matter.
 """
 
@@ -39,14 +39,15 @@ def replace_by_values(
     """Find such subproblems, and put their dual objectives into the leader's problem."""
     owner = {column: part for part in parts for column in part.gradient}
     excluded = {owner[c] for part in parts for c in part.parameters if c in owner}
-    places = [(leader.objective, 1), *((row.terms, row.sense) for row in leader.rows)]
+    goals = [(leader.objective, 1), *((row.terms, row.sense) for row in leader.rows)]
     uses: dict[Subproblem, dict[int, Polynomial]] = defaultdict(lambda: defaultdict(dict))
-    for place, (polynomial, _) in enumerate(places):
+    for number, (polynomial, _) in enumerate(goals):
         for monomial, value in polynomial.items():
             owners = {owner[column] for column in monomial if column in owner}
-            excluded |= owners if len(owners) > 1 else set()
+            if len(owners) > 1:
+                excluded |= owners
             for part in owners:
-                uses[part][place][monomial] = value
+                uses[part][number][monomial] = value
 
     def is_tractable(convex: Polynomial) -> bool:
         hard = {m: value for m, value in convex.items() if not linearisation.is_exact(m)}
@@ -55,25 +56,25 @@ def replace_by_values(
     found = {}
     changes: dict[int, Polynomial] = defaultdict(dict)
     for part in (part for part in parts if part not in excluded and not part.is_priced):
-        weights = {place: _ratio(terms, part.objective) for place, terms in uses[part].items()}
-        if not all(weight * places[place][1] for place, weight in weights.items()):
+        weights = {number: _ratio(terms, part.objective) for number, terms in uses[part].items()}
+        if not all(weight * goals[number][1] for number, weight in weights.items()):
             continue
-        opposed = [place for place, weight in weights.items() if weight * places[place][1] < 0]
+        opposed = [number for number, weight in weights.items() if weight * goals[number][1] < 0]
         aligned = len(opposed) < len(weights)
         if aligned and not is_tractable(part.objective):
             continue
         if opposed and not is_tractable(add_to(dict(part.duality_gap), part.objective, -1)):
             continue
-        for place in opposed:
-            add_to(changes[place], part.duality_gap, -weights[place])
+        for number in opposed:
+            add_to(changes[number], part.duality_gap, -weights[number])
         found[part] = Needs(
             primal=aligned or not _is_always_feasible(part, leader),
             dual=bool(opposed) or not _is_boxed(part),
         )
-    for place, change in changes.items():
-        if place:
-            row = leader.rows[place - 1]
-            leader.rows[place - 1] = row.with_terms(_sum(row.terms, change))
+    for number, change in changes.items():
+        if number:
+            row = leader.rows[number - 1]
+            leader.rows[number - 1] = row.with_terms(_sum(row.terms, change))
         else:
             leader.objective = _sum(leader.objective, change)
     return found
@@ -96,9 +97,10 @@ def _ratio(terms: Polynomial, objective: Polynomial) -> float:
 def _blocked(part: Subproblem) -> Iterator[tuple[int, int]]:
     """(column, direction) for each way in which a bound stops a variable."""
     for group, side in part.sides:
-        for sign in (1, -1) if side.equality else (side.sign,):
-            if group.is_bound:
-                yield columns_of(group.body)[0], -sign
+        if group.is_bound:
+            yield group.column, -side.sign
+            if side.equality:
+                yield group.column, side.sign
 
 
 def _is_boxed(part: Subproblem) -> bool:
@@ -112,12 +114,14 @@ def _is_always_feasible(part: Subproblem, program: Program) -> bool:
     idle: dict[int, Polynomial] = {column: {} for column in part.gradient}
     for group, side in part.sides:
         if group.is_bound and not degree(side.offset) and side.offset.get((), 0) < 0:
-            idle[columns_of(group.body)[0]] = scaled(side.offset, -side.sign)
+            idle[group.column] = scaled(side.offset, -side.sign)
     blocked = set(_blocked(part))
     rows = Counter(c for group in part.constraints for c in columns_of(group.body))
     for group, side in part.sides:
         least, most = program.interval(substitute(group.slack(side), idle))
-        for sign in [1] * (least < 0) + [-1] * (side.equality and most > 0):
+        for sign, falls_short in (1, least < 0), (-1, side.equality and most > 0):
+            if not falls_short:
+                continue
             if not (group.is_constant and not group.is_bound and len(group.sides) == 1):
                 return False
             moves = [(c, 1 if sign * side.sign * v > 0 else -1) for (c,), v in group.body.items()]
