@@ -109,7 +109,10 @@ def explain(
     notes = [_describe(problem)]
     with naming_undefined_parts(problem):
         pool = _pool(problem, run)
-        next(Scheduler(pool, notes).accepting(presolve(pool.form)), None)
+        next(
+            Scheduler(pool, notes).accepting(presolve(pool.form, pessimistic=pool.run.pessimistic)),
+            None,
+        )
     return "\n".join(notes)
 
 

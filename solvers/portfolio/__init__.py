@@ -32,7 +32,7 @@ def search(pool: SolutionPool, notes: list[str]) -> Scheduler:
     """Fill the pool. What is returned knows why there may be no proof."""
     scheduler = Scheduler(pool, notes)
     with suppress(Stopped):
-        presolved = presolve(pool.form)
+        presolved = presolve(pool.form, pessimistic=pool.run.pessimistic)
         if presolved.dropped:
             outcomes = explore_with_huge_bounds(scheduler, presolved)
         else:
@@ -69,4 +69,4 @@ def _zoom_in(scheduler: Scheduler) -> None:
     elif shape and any(best.gap(proof).hazard_bound is not None for proof in pool.proofs):
         scheduler.notes.append("solving again with the failure probability as the objective's unit")
         zoom = shape.objective_at(0.0), power_of_two(abs(shape.scale) * hazard)
-        scheduler.explore(presolve(pool.form, zoom))
+        scheduler.explore(presolve(pool.form, zoom, pessimistic=pool.run.pessimistic))

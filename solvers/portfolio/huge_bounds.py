@@ -40,7 +40,7 @@ def explore_with_huge_bounds(scheduler: Scheduler, near: Presolved) -> list[Outc
     # A bound of ordinary size looks huge beside an epsilon, and without it a search may not end.
     keep_first = any(abs(huge.limit) <= LARGE for huge in near.dropped)
     if keep_first:
-        kept = scheduler.explore(keeping_huge_bounds(near))
+        kept = scheduler.explore(keeping_huge_bounds(near, pessimistic=scheduler.run.pessimistic))
         if not kept or not scheduler.may_go_on:
             return kept
     outcomes = scheduler.explore(near)
@@ -57,7 +57,7 @@ def explore_with_huge_bounds(scheduler: Scheduler, near: Presolved) -> list[Outc
         pool.proofs += proofs
     if scheduler.may_go_on and not keep_first:
         scheduler.notes.append("solving again with the huge bounds, in units that suit them")
-        scheduler.explore(keeping_huge_bounds(near))
+        scheduler.explore(keeping_huge_bounds(near, pessimistic=scheduler.run.pessimistic))
     if not is_idle:
         name = max(near.dropped, key=lambda huge: huge.row.level).name
         remedy = "may bind: remove it, or bring it nearer"

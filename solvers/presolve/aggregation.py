@@ -65,15 +65,18 @@ class Aggregation:
                 break
 
     def _round(self, form: Form) -> Reduction:
-        rows = [row for row in form.rows if row.price is None and _may_define(row)]
-        if self._keep_duals:
-            rows = [row for row in rows if row.terms or not row.level]
+        rows = [r for r in form.rows if r.price is None and (r.lower == r.upper or not r.level)]
+        # A priced row must keep a variable of its follower.
+        spared = set(form.followers) if self._keep_duals else {r.level for r, _ in form.prices}
+        equations = [row for row in rows if row.lower == row.upper and row.level not in spared]
         found = _Definitions(form, self._pessimistic)
-        found.add_functions_of_integers(rows, anywhere=True)
+        found.add_functions_of_integers(equations, anywhere=True)
         # Only tabulation gains from a name's meaning inside any term. It needs integers throughout.
         if found.meanings and not found.curved_in_integers_only():
             found = _Definitions(form, self._pessimistic)
-            found.add_functions_of_integers(rows, anywhere=False)
+            found.add_functions_of_integers(equations, anywhere=False)
+        if self._keep_duals:
+            rows = [row for row in rows if row.terms or not row.level]
         if form.followers and not form.integer[form.level > 0].any():
             found.add_totals_and_reports(rows)
         if not found.meanings:
@@ -89,15 +92,12 @@ class _Definitions:
         self.form, self.pessimistic = form, pessimistic
         self.meanings: dict[int, Expression] = {}
         self._level, self._integer = form.level.tolist(), form.integer.tolist()
+        self._of_reply = (form.level != 0).tolist()
         self._defining: dict[Row, int] = {}
-        self._of_replies: set[int] = set()
         self._in_meanings: set[int] = set()
 
-    def add_functions_of_integers(self, rows: list[Row], *, anywhere: bool) -> None:
+    def add_functions_of_integers(self, waiting: list[Row], *, anywhere: bool) -> None:
         """One definition may build on another, in any order."""
-        # A priced row must keep a variable of its follower.
-        priced = {row.level for row, _ in self.form.prices}
-        waiting = [row for row in rows if row.lower == row.upper and row.level not in priced]
         while waiting:
             for row in waiting:
                 unknown = {c for c in row.columns if not self._is_discrete(c)}
@@ -160,7 +160,7 @@ class _Definitions:
     def _reports(self, row: Row) -> Iterator[tuple[int, float]]:
         """The limit is the one that the row meets at an optimum."""
         form = self.form
-        if not any(self._level[column] for column in row.columns):
+        if not any(self._of_reply[column] for column in row.columns):
             return
         for column, value in row.linear.items():
             cost = form.objective.sense * form.objective.linear.get(column, 0.0)
@@ -186,7 +186,7 @@ class _Definitions:
             return False
         if column not in row.linear or row.columns.count(column) > 1:
             return False
-        of_reply = any(self._level[c] or c in self._of_replies for c in row.columns)
+        of_reply = any(self._of_reply[c] for c in row.columns)
         if of_reply and (column in self._given or (self.pessimistic and not row.level)):
             return False
         earlier = {id(form.symbols[c]): self.meanings[c] for c in row.columns if c in self.meanings}
@@ -198,8 +198,7 @@ class _Definitions:
             meaning = Row(form.symbols).add(meaning).expression
         self.meanings[column], self._defining[row] = meaning, column
         self._in_meanings.update(row.columns)
-        if of_reply:
-            self._of_replies.add(column)
+        self._of_reply[column] = of_reply
         return True
 
     def _own_columns(self, row: Row) -> set[int]:
@@ -239,17 +238,15 @@ class _Definitions:
         return curved
 
 
-def _may_define(row: Row) -> bool:
-    return row.lower == row.upper or not row.level
-
-
 def _solved_for(row: Row, column: int, limit: float) -> Expression:
     """Keep the other side as it was written, if possible: a reliability is known by its shape."""
     symbol, value, body = row.symbols[column], row.linear[column], row.expression
     parts = body.args if operation_name(body) == "sum" else [body]
     rest = [part for part in parts if not _is_multiple(part, symbol)]
     if any(variable is symbol for variable in variables_in(rest)):
-        rest = [replace(row, linear={c: a for c, a in row.linear.items() if c != column}).expression]
+        rest = [
+            replace(row, linear={c: a for c, a in row.linear.items() if c != column}).expression
+        ]
     other = sum(rest) - limit
     return -other if value == 1 else other / -value
 

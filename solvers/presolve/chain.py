@@ -24,6 +24,7 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.probability import probability_form
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.units import LARGE, SCALED_MAGNITUDE, Units
+from bimaint.solvers.presolve.aggregation import aggregate
 from bimaint.solvers.presolve.bounds import (
     drop_infinite_bounds,
     implied_bounds,
@@ -97,14 +98,16 @@ class Presolved:
         return len({each and (each.offset, each.scale, each.logarithmic) for each in shapes}) == 1
 
 
-def presolve(form: Form, zoom: tuple[float, float] | None = None) -> Presolved:
+def presolve(
+    form: Form, zoom: tuple[float, float] | None = None, *, pessimistic: bool = False
+) -> Presolved:
     """Return what the methods get. `zoom` is an offset and a divisor for the leader's objective."""
-    return _finish(form, _first_steps(form), zoom=zoom)
+    return _finish(form, _first_steps(form, pessimistic), zoom=zoom)
 
 
-def keeping_huge_bounds(near: Presolved) -> Presolved:
+def keeping_huge_bounds(near: Presolved, *, pessimistic: bool) -> Presolved:
     """Return the problem with all its bounds, in units large enough to reach them."""
-    steps = _first_steps(near.original)
+    steps = _first_steps(near.original, pessimistic)
     form, units = steps.form, steps.form.units
     reach = np.max(abs(np.array(implied_bounds(form)) - units.origins), axis=0)
     is_huge = np.isfinite(reach) & (reach > LARGE * units.magnitudes)
@@ -146,9 +149,10 @@ def without_warnings(near: Presolved) -> Presolved | None:
     return Presolved(original=near.original, unscaled=unscaled, scaled=scaled, is_relaxation=True)
 
 
-def _first_steps(form: Form) -> Reduction:
+def _first_steps(form: Form, pessimistic: bool) -> Reduction:
     steps: list[Callable[[Form], Reduction]] = [
         drop_infinite_bounds,
+        lambda form: aggregate(form, pessimistic=pessimistic),
         lambda form: Reduction(with_units(form)),
         tighten_integer_bounds,
         fix_implied_integers,

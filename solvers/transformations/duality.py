@@ -1,6 +1,7 @@
 """`TransformationFactory("bimaint.duality")`: the single-level model that `solve` would build."""
 
 import math
+from dataclasses import replace
 from typing import get_args
 
 import pyomo.core.expr as pe
@@ -15,13 +16,16 @@ from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Component, Expression, Model, Variable
 from bimaint.solvers.form.kkt_conditions import price_sign
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.substitution import Substitution
+from bimaint.solvers.methods.duality import require_continuous_followers
 from bimaint.solvers.methods.duality.polynomials import Polynomial, scaled
 from bimaint.solvers.methods.duality.program import Role
 from bimaint.solvers.methods.duality.reformulation import Reformulation, reformulate
 from bimaint.solvers.presolve.aggregation import Aggregation
+from bimaint.solvers.presolve.bounds import drop_infinite_bounds
 from bimaint.solvers.transformations.kkt import problem_to_transform, read_options
 
 __all__ = ["DualityTransformation"]
@@ -49,8 +53,8 @@ class DualityTransformation(pyo.Transformation):
         if problem.leader.complementarities:
             name = problem.leader.complementarities[0].name
             raise ModelError(f"{name} is a Complementarity: apply an mpec transformation first")
-        aggregation = Aggregation(read(problem), keep_duals=keep_replies)
         try:
+            aggregation = Aggregation(_form_of(problem), keep_duals=keep_replies)
             reformulation = reformulate(
                 aggregation.reduction.form, Run(), keep_replies=keep_replies, given_bounds=True
             )
@@ -90,6 +94,21 @@ class DualityTransformation(pyo.Transformation):
         return duals[component]
 
 
+def _form_of(problem: Problem) -> Form:
+    """Read the problem without its infinite bounds. The symbols stay the modeller's variables."""
+    form = read(problem)
+    require_continuous_followers(form)
+    for variable in form.symbols:
+        if not (variable.is_continuous() or variable.is_integer()):
+            raise Declined(f"the domain of {variable.name} is not an interval")
+    bounded = drop_infinite_bounds(form).form
+    rows = [
+        replace(row, lower=new.lower, upper=new.upper)
+        for row, new in zip(form.rows, bounded.rows, strict=True)
+    ]
+    return replace(form, lower=bounded.lower, upper=bounded.upper, rows=rows)
+
+
 class _Writer:
     def __init__(self, reformulation: Reformulation, block: Model) -> None:
         self.reformulation, self.block, self.program = reformulation, block, reformulation.program
@@ -127,16 +146,17 @@ class _Writer:
 
     def duals(self, problem: Problem) -> ComponentMap:
         """Return the dual of each constraint and variable of a follower."""
-        duals = ComponentMap((row.source, 0) for row in self.reformulation.form.rows if row.level)
+        form = self.reformulation.form
+        duals = ComponentMap((row.source, 0) for row in form.rows if row.level)
         duals.update((variable, 0) for level in problem.followers for variable in level.variables)
-        owned = [set(map(id, level.variables)) for level in problem.followers]
+        owned = {level.name: set(map(id, level.variables)) for level in problem.followers}
         for side in self.sides:
             source, rate = side.source, side.rate
             if isinstance(row := source, Row):
                 source = row.source
                 # The reader has already turned the rows whose prices the leader uses.
                 if row.price is None and source.ctype is pyo.Constraint:
-                    rate *= price_sign(source, owned[row.level - 1])
+                    rate *= price_sign(source, owned[form.objectives[row.level].owner])
             duals[source] += rate * self.variables[side.multiplier]
         return duals
 

@@ -22,7 +22,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     sum_of_squares,
     without,
 )
-from bimaint.solvers.methods.duality.program import Program, PolynomialRow
+from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.propagation import SLIVER
 
 LARGEST_M = 1e6

@@ -25,7 +25,6 @@ from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.methods.duality.polynomials import (
     Interval,
     Polynomial,
-    columns_of,
     gradient,
     multiply,
 )
@@ -162,7 +161,9 @@ class MeritOrders:
                 )
                 if math.isfinite(others := pushed[count] + waiting[count] - term.least):
                     self.limit(
-                        term.column, term.coefficient, max(capacity - others, term.most_when_resting)
+                        term.column,
+                        term.coefficient,
+                        max(capacity - others, term.most_when_resting),
                     )
         for count, term in enumerate(terms, 1):
             if pushed[count] == math.inf or pushed[count] + waiting[count] > overfull:

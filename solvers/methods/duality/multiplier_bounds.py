@@ -25,7 +25,7 @@ from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
 from bimaint.solvers.methods.duality.merit_order import MeritOrders
 from bimaint.solvers.methods.duality.network import as_network
 from bimaint.solvers.methods.duality.polynomials import Polynomial, add_to, degree, multiply
-from bimaint.solvers.methods.duality.program import Program, PolynomialRow
+from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.propagation import Propagation
 from bimaint.solvers.methods.duality.shared_capacities import bound_shared_capacities
 from bimaint.solvers.methods.duality.subproblems import Group, Subproblem

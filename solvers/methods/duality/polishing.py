@@ -32,7 +32,9 @@ def polished(milp: Milp, x: Floats, run: Run) -> Floats:
         return x
     lower, upper = (np.where(milp.integer, x, ends) for ends in (milp.lower, milp.upper))
     lower[zeros] = upper[zeros] = 0.0
-    fixed = replace(milp, lower=lower, upper=upper, integer=milp.integer & False, sos1=milp.sos1[:0])
+    fixed = replace(
+        milp, lower=lower, upper=upper, integer=milp.integer & False, sos1=milp.sos1[:0]
+    )
     try:
         if (exact := _as_quadratic_program(fixed, x, run)) is not None:
             return exact

@@ -56,7 +56,7 @@ def polynomial_of(row: Row) -> Polynomial:
 def _expanded(node: Expression, parts: list[Polynomial]) -> Polynomial | None:
     name = operation_name(node)
     if name == "sum":
-        return reduce(add_to, parts, {})
+        return reduce(add_to, parts, Polynomial())
     if name == "neg":
         return scaled(parts[0], -1)
     if name != "prod":

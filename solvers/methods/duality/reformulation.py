@@ -10,7 +10,7 @@ Each separable part of each follower gets the first of these treatments that is 
 import math
 from dataclasses import dataclass
 
-from bimaint.solvers.base.method import Declined, require_continuous_followers
+from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import FAR
 from bimaint.solvers.form.model import Form
@@ -28,7 +28,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     unit_of,
     without_dust,
 )
-from bimaint.solvers.methods.duality.program import Program, PolynomialRow
+from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.propagation import Propagation, round_outward
 from bimaint.solvers.methods.duality.rewriting import rewrite_products
 from bimaint.solvers.methods.duality.strong_duality import fit_for_strong_duality
@@ -71,7 +71,7 @@ def reformulate(
     complementarity_only: bool = False,
     given_bounds: bool = False,
 ) -> Reformulation:
-    """Raises `Declined` unless the followers are linear or convex quadratic.
+    """Raises `Declined` unless the followers, which are continuous, are linear or quadratic.
 
     Args:
         run: for the linear programs on the way.
@@ -80,7 +80,6 @@ def reformulate(
         complementarity_only: use the third treatment throughout.
         given_bounds: where no bound is proved, take it from the `multiplier_bound` Suffix.
     """
-    require_continuous_followers(form)
     leader = _leaders_program(form)
     cost = leader.objective
     parts = [part for level in form.followers for part in subproblems(form, level, leader)]
@@ -159,11 +158,8 @@ def reformulate(
 def _leaders_program(form: Form) -> Program:
     """Return all columns, with the leader's objective and rows."""
     leader = Program(form.lower.tolist(), form.upper.tolist(), form.integer.tolist())
-    for column, symbol in enumerate(form.symbols):
-        if not (leader.integer[column] or symbol.is_continuous()):
-            raise Declined(f"the domain of {symbol.name} is not an interval")
-        if leader.lower[column] > leader.upper[column]:
-            raise Declined(f"the bounds of {symbol.name} leave it no value")
+    for column in (form.lower > form.upper).nonzero()[0]:
+        raise Declined(f"the bounds of {form.symbols[column].name} leave it no value")
     cost = scaled(polynomial_of(form.objective), form.objective.sense)
     leader.objective = without_dust(cost, least_degree=2)
     leader.rows = list(map(PolynomialRow.expanding, form.rows_of(0)))
@@ -190,7 +186,7 @@ def _tighten_primal(leader: Program, parts: list[Subproblem]) -> Program:
 
 def _substitute_prices(leader: Program, parts: list[Subproblem]) -> dict[int, Polynomial]:
     """Put multipliers in the place of the prices, and return what each price stands for."""
-    prices = {
+    prices: dict[int, Polynomial] = {
         group.price: {(side.multiplier,): side.rate for side in group.sides}
         for part in parts
         for group in part.groups
@@ -205,7 +201,9 @@ def _substitute_prices(leader: Program, parts: list[Subproblem]) -> dict[int, Po
     return prices
 
 
-def _columns_to_bound(objective: Polynomial, rows: list[PolynomialRow], paired: list[Subproblem]) -> set[int]:
+def _columns_to_bound(
+    objective: Polynomial, rows: list[PolynomialRow], paired: list[Subproblem]
+) -> set[int]:
     polynomials = [objective, *(row.terms for row in rows)]
     wanted = set(columns_of(m for terms in polynomials for m in terms if len(m) > 1))
     for group, side in (pair for part in paired for pair in part.sides if not pair[1].equality):

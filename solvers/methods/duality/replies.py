@@ -12,12 +12,10 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.methods.duality.polynomials import (
     Polynomial,
-    columns_of,
-    degree,
     evaluate,
     substitute,
 )
-from bimaint.solvers.methods.duality.program import Program, PolynomialRow
+from bimaint.solvers.methods.duality.program import Program
 from bimaint.solvers.methods.duality.reformulation import Reformulation
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 

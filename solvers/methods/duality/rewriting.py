@@ -32,7 +32,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     symmetric_matrix,
     without,
 )
-from bimaint.solvers.methods.duality.program import Program, PolynomialRow
+from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 
 _MILD = 1e-3

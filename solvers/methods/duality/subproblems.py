@@ -33,7 +33,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     sum_of_squares,
     unit_of,
 )
-from bimaint.solvers.methods.duality.program import Program, PolynomialRow
+from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 
 
 @dataclass(eq=False)
@@ -211,6 +211,7 @@ def subproblems(form: Form, level: int, leader: Program) -> list[Subproblem]:
 def _groups(rows: list[PolynomialRow], own: set[int], rate: float) -> list[Group]:
     groups: dict[object, Group] = {}
     for row in rows:
+        assert row.source is not None
         mine = {m: value for m, value in row.terms.items() if not own.isdisjoint(m)}
         size = math.copysign(max(map(abs, mine.values())), mine[min(mine)])
         body = {monomial: value / size for monomial, value in mine.items()}

@@ -9,18 +9,19 @@ from bimaint import explain, solve
 from bimaint.solvers.backends.milp import solve_milp
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.methods.duality.reformulation import reformulate
 
 
 def check_every_choice(p, values):
     """A bound that is too tight seldom cuts off the optimum, but it does cut off some choice."""
     m = as_model(p)
-    problem = analyse(m)
-    reformulation = reformulate(problem, Run())
+    form = read(analyse(m))
+    reformulation = reformulate(form, Run())
     milp, used = reformulation.program.to_milp()
     if np.isinf(milp.upper - milp.lower)[milp.products].any():
         return  # the method declines these, and SCIP may never finish them
-    places = np.searchsorted(used, problem.places(m.whole.values()))
+    places = np.searchsorted(used, form.symbols.columns_of(m.whole.values()))
     for x, expected in zip(choices(p), values, strict=True):
         if math.isnan(expected) or expected == -math.inf:
             continue

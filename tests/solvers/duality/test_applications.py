@@ -11,14 +11,16 @@ from scipy.optimize import linprog
 from bimaint import Follower, ModelError, solve
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.methods.duality import independent_parts, search
 from bimaint.solvers.methods.duality.reformulation import reformulate
+from bimaint.solvers.presolve.aggregation import aggregate
 
 POSITIVE = pyo.NonNegativeReals
 
 
 def treatment(model):
-    found = reformulate(analyse(model), Run())
+    found = reformulate(aggregate(read(analyse(model))).form, Run())
     program, main = found.program, "dual" if found.replaced else "complementarity"
     if not found.switches and any(row.role == "strong_duality" for row in program.rows):
         main = "strong_duality"
@@ -196,7 +198,7 @@ def test_rounding_errors_in_the_data_do_not_hide_the_structure():
     m.f.loop.set_value(m.f.loop.body + 1e-17 * m.f.made[1] == 0)
     m.goal.expr += 1e-17 * m.f.price(m.f.bus[5]) * m.f.made[0]
     assert treatment(m) == {"complementarity"}
-    assert search.prepare(analyse(m), Run()).start().bound == pytest.approx(best)
+    assert search.prepare(read(analyse(m)), Run()).start().bound == pytest.approx(best)
 
 
 def test_the_head_start_keeps_the_optimum(monkeypatch):
@@ -226,7 +228,7 @@ def test_a_start_and_a_gap_are_honoured():
 
 def test_a_choice_and_its_replies_are_a_point_before_any_search(monkeypatch):
     stopped = search.MilpSolution("stopped")
-    monkeypatch.setattr(search.IndependentParts, "solve", lambda *_: stopped)
+    monkeypatch.setattr(search, "solve_in_parts", lambda *_, **__: stopped)
     monkeypatch.setattr(search, "_MANY_SWITCHES", 10**6)
     result = solve(ring_market(), "kkt", "highs")
     assert (result.status, result.bound) == ("feasible", None)
@@ -242,8 +244,8 @@ def test_independent_markets_are_solved_apart(monkeypatch):
         profit += region.goal.expr
         region.goal.deactivate()
     m.goal = pyo.Objective(expr=profit - 500, sense=pyo.maximize)
-    milp = search.prepare(analyse(m), Run()).milp
-    assert len(search.IndependentParts(milp, Run(), gap=0, relative_gap=0, start=None).masks) >= 3
+    milp = search.prepare(read(analyse(m)), Run()).milp
+    assert len(independent_parts.independent_parts(milp)) >= 3
     assert sum(by_hand(storage_trader.hand_model(6, seed)) for seed in range(3)) - 500 == proved(
         m, time_limit=600
     )

@@ -19,8 +19,8 @@ def printout(model):
     return text.getvalue()
 
 
-def optimum(model, solver="highs"):
-    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
+def optimum(model, solver="highs", options=None):
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model, options=options or {}))
     return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
 
 
@@ -50,12 +50,13 @@ def test_the_dual_alone_may_stand_for_a_zero_sum_follower():
 
 
 def test_random_instances_keep_their_value():
-    compared = 0
+    """SCIP's presolving loses the optimum of one of the bilinear ones."""
+    compared, plain = 0, {"presolving/maxrounds": 0}
     for p in map(random_instance, range(100, 115)):
         p.priced = False
         if math.isfinite(expected := min(value_at(p, x) for x in choices(p))):
             single, compared = duality().create_using(as_model(p)), compared + 1
-            assert optimum(single, "scip_direct") == pytest.approx(expected, abs=1e-4)
+            assert optimum(single, "scip_direct", plain) == pytest.approx(expected, abs=1e-4)
     assert compared >= 10
 
 

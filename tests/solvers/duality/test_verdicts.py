@@ -6,6 +6,7 @@ import pytest
 from bimaint import Follower, explain, solve
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.methods.duality import search
 
 
@@ -51,7 +52,7 @@ def test_a_bound_that_is_exactly_tight_does_not_cut_off_the_optimum():
     m.f.least = pyo.Constraint(expr=-3 * m.toll - 6 * y + 2 * z <= -13)
     m.f.goal = pyo.Objective(expr=(4 + 3 * m.toll) * y + 7 * z)
     m.goal = pyo.Objective(expr=-3 * m.toll - 5 * y + 8 * z - 3 * m.toll * y)
-    milp = search.prepare(analyse(m), Run()).milp
+    milp = search.prepare(read(analyse(m)), Run()).milp
     assert search.solve_milp(milp, Run()).bound == pytest.approx(-49 / 3)
 
 
@@ -86,7 +87,7 @@ def test_an_unbounded_part_counts_only_if_the_other_parts_are_feasible(least, st
 
 @pytest.mark.parametrize("claim", [("infeasible",), ("optimal", None, 0.0)])
 def test_a_second_opinion_overrules_a_false_claim(monkeypatch, claim):
-    monkeypatch.setattr(search.IndependentParts, "solve", lambda *_: search.MilpSolution(*claim))
+    monkeypatch.setattr(search, "solve_in_parts", lambda *_, **__: search.MilpSolution(*claim))
     result = solve(buyers([10, 30, 40, 70]), "kkt", "highs")
     assert (result.status, result.objective) == ("optimal", pytest.approx(270))
 
@@ -99,7 +100,7 @@ def test_a_search_on_sos1_sets_pauses_and_goes_on(monkeypatch):
     m.rival = pyo.Var(domain=pyo.NonNegativeReals)
     m.no_cheaper = pyo.Constraint(expr=m.price >= m.rival)  # so that no bound is derived
     plain = {"presolving/maxrounds": 0, "separating/maxroundsroot": 0}
-    outcome, turns = search.prepare(analyse(m), Run(solver="scip", options=plain)).start(), 1
+    outcome, turns = search.prepare(read(analyse(m)), Run(solver="scip", options=plain)).start(), 1
     while outcome.resume:
         outcome, turns = outcome.resume(), turns + 1
     assert turns > 1
