@@ -29,7 +29,7 @@ class Setting:
         return replace(self, bounds=self.bounds.copy(), row_bounds=self.row_bounds.copy())
 
 
-class Program:
+class NlProgram:
     def __init__(self, model: Model) -> None:
         stream = io.StringIO()
         # Presolve would eliminate variables whose bounds a `Setting` is to change.

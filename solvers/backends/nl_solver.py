@@ -24,7 +24,7 @@ import pyomo.environ as pyo
 from bimaint.errors import InputError, SolverError
 from bimaint.solvers.backends.installation import Installation
 from bimaint.solvers.backends.milp import typed_options
-from bimaint.solvers.backends.nl_program import Program, Setting
+from bimaint.solvers.backends.nl_program import NlProgram, Setting
 from bimaint.solvers.backends.nl_search_path import environment, locate
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats
@@ -39,7 +39,7 @@ _FIRST_FAILURE_CODE = 200
 @dataclass(frozen=True)
 class LocalSolution:
     values: Floats | None
-    """In the order of `Program.variables`. Unless `converged`, merely the last iterate."""
+    """In the order of `NlProgram.variables`. Unless `converged`, merely the last iterate."""
     converged: bool
     message: str
 
@@ -53,7 +53,7 @@ def check_settings(name: str, run: Run) -> None:
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, 1))
     model.cost = pyo.Objective(expr=model.x**2)
-    with local_solver(locate(name), program := Program(model)) as solver:
+    with local_solver(locate(name), program := NlProgram(model)) as solver:
         try:
             found = solver.solve(program.setting(), {}, Run(solver=name, options=run.options))
             complaint = found.message if "option" in found.message.lower() else ""
@@ -64,7 +64,7 @@ def check_settings(name: str, run: Run) -> None:
 
 
 @contextmanager
-def local_solver(installation: Installation, program: Program) -> Iterator["LocalSolver"]:
+def local_solver(installation: Installation, program: NlProgram) -> Iterator["LocalSolver"]:
     """A solver for one program. Its process and files are gone on leaving."""
     with tempfile.TemporaryDirectory(prefix="bimaint-", ignore_cleanup_errors=True) as folder:
         solver = LocalSolver(installation, program, Path(folder))
@@ -75,7 +75,7 @@ def local_solver(installation: Installation, program: Program) -> Iterator["Loca
 
 
 class LocalSolver:
-    def __init__(self, installation: Installation, program: Program, folder: Path) -> None:
+    def __init__(self, installation: Installation, program: NlProgram, folder: Path) -> None:
         self._installation = installation
         self._name = installation.name
         self._program = program

@@ -120,7 +120,7 @@ class Translation:
             if not isinstance(symbol := self.of(factor), float):
                 # Where variables have other meanings, any two may turn out to be the same.
                 signed = filter(self._changes_sign, variables_in([factor]))
-                own = {id(v) * self.within_bounds for v in signed if id(v) in self.symbols}
+                own = {id(v) if self.within_bounds else 0 for v in signed if id(v) in self.symbols}
                 if own & seen:
                     parts = _product(done), symbol
                     *done, symbol = (

@@ -1,19 +1,18 @@
 """A nonlinear program over Pyomo's variables, which SCIP solves globally."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pyscipopt
 
-from bimaint.solvers.backends.milp import Milp, Verdict
-from bimaint.solvers.backends.scip import INFINITY, Scip, reporting_errors
+from bimaint.solvers.backends.milp import Verdict, finite
+from bimaint.solvers.backends.scip import Scip, reporting_errors
 from bimaint.solvers.backends.scip_expressions import Translation, Untranslatable, is_linear
 from bimaint.solvers.backends.scip_internals import Symbol
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
-from bimaint.solvers.base.types import Expression, Floats, Variable
+from bimaint.solvers.base.types import Expression, Variable
 
 _SMALL = 100
 """With more columns and rows than this, a node counts for more work in proportion."""
@@ -30,7 +29,7 @@ class Solved:
     has_point: bool = False
 
 
-class Program(Scip):
+class NonlinearProgram(Scip):
     """Pyomo variables that were not added are constants at their values."""
 
     def __init__(self, feasibility: float = SOLVER_FEASIBILITY) -> None:
@@ -46,13 +45,11 @@ class Program(Scip):
         self.solution: Mapping[Symbol, float] = {}
         """The one that `value` reads; after `solve`, SCIP's best."""
 
-    def add_variable(self, variable: Variable, unit: float = 1.0) -> Symbol:
-        """SCIP's own variable, which is returned, counts in multiples of `unit`."""
+    def add_variable(self, variable: Variable) -> Symbol:
         if not variable.is_continuous() and not variable.is_integer():
             raise Untranslatable(f"the domain of {variable.name}")
-        lower, upper = (None if end is None else end / unit for end in variable.bounds)
-        column = self.column(lower, upper, "I" if variable.is_integer() else "C")
-        self.symbols[id(variable)] = column if unit == 1 else unit * column
+        column = self.column(*variable.bounds, "I" if variable.is_integer() else "C")
+        self.symbols[id(variable)] = column
         return column
 
     def column(self, lower: float | None, upper: float | None, kind: str = "C") -> Symbol:
@@ -61,6 +58,7 @@ class Program(Scip):
         return super().column(lower, upper, kind)
 
     def constrain(self, lower: float | None, body: Symbol, upper: float | None) -> None:
+        lower, upper = (None if end is None else finite(end) for end in (lower, upper))
         if isinstance(body, float):
             slack = self._feasibility * max(1.0, abs(body))
             self._contradictory |= lower is not None and not body >= lower - slack
@@ -69,12 +67,11 @@ class Program(Scip):
             with reporting_errors():
                 self.scip.addCons(pyscipopt.ExprCons(body, lower, upper))
 
-    def complement(self, column: Symbol, slack: Symbol) -> Symbol:
-        """Hold slack ≥ 0, and it or the column at 0. Returns a column equal to the slack."""
+    def complement(self, column: Symbol, slack: Symbol) -> None:
+        """Require that the slack is not negative, and that it or the column is 0."""
         copy = self.column(0, None)
         self.constrain(0, copy - slack, 0)
         self.scip.addConsSOS1([column, copy])
-        return copy
 
     def minimise(self, cost: Symbol, lowest: float | None = None) -> None:
         """All costs below `lowest` count as equal to it, so no relaxation is unbounded."""
@@ -90,7 +87,8 @@ class Program(Scip):
     def start_from(self, variables: list[Variable], cost: float) -> None:
         """Offer the variables' current values, at which the objective is `cost`."""
         values = [(self.symbols[id(variable)], variable.value) for variable in variables]
-        values += [(self._epigraph, cost)] * (self._epigraph is not None)
+        if self._epigraph is not None:
+            values.append((self._epigraph, cost))
         if self._derived and len(values) + len(self._derived) == self.scip.getNVars():
             known = self.scip.createSol()
             for column, value in values:
@@ -101,16 +99,8 @@ class Program(Scip):
             self.scip.freeSol(known)
         self.suggest(values)
 
-    def solve(
-        self,
-        run: Run,
-        gap: float,
-        work: float = math.inf,
-        *,
-        unit: float = 1.0,
-        users_gap: float = 0.0,
-    ) -> Solved:
-        """To a `gap` relative to the objective or `unit`. Called again after a pause, it goes on.
+    def solve(self, run: Run, gap: float, work: float = math.inf, users_gap: float = 0.0) -> Solved:
+        """Solve to a `gap` relative to the objective or 1. After a pause, go on.
 
         Raises:
             SolverError: SCIP broke down.
@@ -119,13 +109,13 @@ class Program(Scip):
             return Solved("infeasible")
         if not self.work:
             self._weight = max(1.0, (self.scip.getNVars() + self.scip.getNConss()) / _SMALL)
-            for name in _SUB_SEARCHES if self._weight == 1 else ():
-                self.scip.setParam(f"heuristics/{name}/freq", -1)
+            if self._weight == 1:
+                self.scip.setParams({f"heuristics/{name}/freq": -1 for name in _SUB_SEARCHES})
         end, self.paused = self.work + work, False
         verdict: Verdict = "stopped"
         for wanted, until in ((gap / _CLOSER, min(end, _WORK_FOR_CLOSER_GAP)), (gap, end)):
             if self.work < until and not run.stopped:
-                self.set_gaps(wanted * unit, max(wanted, users_gap))
+                self.set_gaps(wanted, max(wanted, users_gap))
                 verdict = self.optimize(run, until - self.work)
                 if not self.paused:
                     break
@@ -160,35 +150,12 @@ class Program(Scip):
         self.scip.setParams({"misc/allowweakdualreds": False, "misc/allowstrongdualreds": False})
         self.scip.setParam("misc/usesymmetry", 0)
 
-    def linear_part(self) -> Milp:
-        """The columns and the linear constraints, before the program is solved."""
-        columns = self.scip.getVars()
-        place = {column.name: number for number, column in enumerate(columns)}
-        rows = [row for row in self.scip.getConss() if row.isLinear()]
-        entries = [
-            (number, place[name], value)
-            for number, row in enumerate(rows)
-            for name, value in self.scip.getValsLinear(row).items()
-        ]
-        row, column, value = np.reshape(entries, (-1, 3)).T
-
-        def limits(ends: Iterable[float]) -> Floats:
-            return np.array([end if abs(end) < INFINITY else end * math.inf for end in ends])
-
-        return Milp(
-            cost=np.array([column.getObj() for column in columns]),
-            lower=limits(column.getLbOriginal() for column in columns),
-            upper=limits(column.getUbOriginal() for column in columns),
-            integer=np.array([column.vtype() != "CONTINUOUS" for column in columns]),
-            entry_row=row.astype(np.intp),
-            entry_column=column.astype(np.intp),
-            entry_value=value,
-            row_lower=limits(map(self.scip.getLhs, rows)),
-            row_upper=limits(map(self.scip.getRhs, rows)),
-        )
-
     def value(self, symbol: Symbol) -> float:
         return symbol if isinstance(symbol, float) else float(self.solution[symbol])
+
+    def value_of(self, expression: Expression) -> float:
+        """Evaluate a Pyomo variable or a linear expression at the solution."""
+        return self.value(self.translate(expression))
 
     def translate(
         self, expression: Expression, instead: Mapping[int, Symbol] | None = None

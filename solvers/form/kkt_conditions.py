@@ -11,12 +11,11 @@ necessary or sufficient.
 import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import as_numeric, is_constant, is_potentially_variable
-from pyomo.mpec import ComplementarityList, complements
 
 from bimaint.errors import ModelError
 from bimaint.solvers.base.problem import variables_in
@@ -27,27 +26,13 @@ Multipliers: TypeAlias = Variable | tuple[Variable | None, Variable | None]
 """An equality's multiplier, or (lower, upper) with None for a side that is absent."""
 
 
-class Pair(NamedTuple):
-    """multiplier ≥ 0 complements slack ≥ 0."""
-
-    multiplier: Variable
-    slack: Expression
-    source: Constraint | Variable
-    """The constraint, or the variable whose bound it is."""
-    side: Literal["lower", "upper"]
-
-
 @dataclass(eq=False)
 class Conditions:
     sense: int
     own: set[int]
     """The `id` of each variable that the problem decides."""
-    pairs: list[Pair] = field(default_factory=list)
-    """In the order of the block's `complementarity` list."""
-    equalities: list[tuple[Variable, Constraint]] = field(default_factory=list)
-    """(free multiplier, constraint)"""
-    stationarity: list[tuple[Variable, Constraint]] = field(default_factory=list)
-    """(variable, the Constraint that the Lagrangian's derivative by it is zero)"""
+    pairs: list[tuple[Variable, Expression]] = field(default_factory=list)
+    """Each multiplier ≥ 0 with the slack ≥ 0 that it complements."""
     _multipliers: dict[int, Multipliers] = field(default_factory=dict, repr=False)
 
     def multipliers(self, source: Constraint | Variable) -> Multipliers:
@@ -81,7 +66,7 @@ def derive(
     constraints: Iterable[Constraint],
     block: Model,
 ) -> Conditions:
-    """Build the multipliers, stationarity and complementarity on the empty, constructed `block`.
+    """Build the multipliers and the stationarity rows on the empty, constructed `block`.
 
     Fixed variables, and those not listed, are parameters. The constraints are left alone.
 
@@ -96,7 +81,6 @@ def derive(
     block.multiplier = pyo.VarList(domain=pyo.NonNegativeReals)
     block.free_multiplier = pyo.VarList()
     block.stationarity = pyo.ConstraintList()
-    block.complementarity = ComplementarityList()
     conditions = Conditions(int(sense), set(terms))
 
     for constraint in constraints:
@@ -104,9 +88,8 @@ def derive(
         slopes = _gradient(body, terms, constraint)
         if constraint.equality:
             multipliers = block.free_multiplier.add()
-            conditions.equalities.append((multipliers, constraint))
         else:
-            multipliers = _add_pairs(conditions, block, constraint, lower, body, upper)
+            multipliers = _add_pairs(conditions, block, lower, body, upper)
         conditions._multipliers[id(constraint)] = multipliers
         weight = -_net(multipliers)
         for key, slope in slopes.items():
@@ -114,36 +97,32 @@ def derive(
 
     for variable in variables:
         multipliers = _add_pairs(
-            conditions, block, variable, variable.lower, variable, variable.upper
+            conditions, block, variable.lower, variable, variable.upper
         )
         conditions._multipliers[id(variable)] = multipliers
         derivative = total([*terms[id(variable)], -_net(multipliers)])
         # Built directly because `==` would turn a constant derivative into a bool.
-        row = block.stationarity.add(pe.EqualityExpression((as_numeric(derivative), 0)))
-        conditions.stationarity.append((variable, row))
+        block.stationarity.add(pe.EqualityExpression((as_numeric(derivative), 0)))
     return conditions
 
 
 def _add_pairs(
     conditions: Conditions,
     block: Model,
-    source: Constraint | Variable,
     lower: Expression,
     body: Expression,
     upper: Expression,
 ) -> Multipliers:
-    def add(slack: Expression, side: Literal["lower", "upper"]) -> Variable | None:
+    def add(slack: Expression) -> Variable | None:
         if is_constant(slack):
             return None
         multiplier: Variable = block.multiplier.add()
-        # In the other order, mpec.simple_nonlinear fails on a slack whose variables are all fixed.
-        block.complementarity.add(complements(slack >= 0, multiplier >= 0))
-        conditions.pairs.append(Pair(multiplier, slack, source, side))
+        conditions.pairs.append((multiplier, slack))
         return multiplier
 
     return (
-        add(body - lower, "lower") if _is_finite(lower) else None,
-        add(upper - body, "upper") if _is_finite(upper) else None,
+        add(body - lower) if _is_finite(lower) else None,
+        add(upper - body) if _is_finite(upper) else None,
     )
 
 

@@ -9,15 +9,13 @@ from bimaint.solvers.base.method import Method
 _MODULES: tuple[str, ...] = (
     "sequential",
     "milp",
-    "minlp",
     "duality",
     "branch_and_cut",
     "reply_search",
     "case_by_case",
     "reply_enumeration",
     "mixed_tables",
-    "kkt_sos1",
-    "value_function",
+    "spatial",
     "kkt_local",
 )
 

@@ -9,19 +9,18 @@ from bimaint.solvers.backends.registry import LOCAL_SOLVERS
 from bimaint.solvers.base.method import Method
 from bimaint.solvers.base.outcome import Search
 from bimaint.solvers.base.pausing import next_turn
-from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.model import Form
 
 
-def _prepare(problem: Problem, run: Run) -> Search:
+def _prepare(form: Form, run: Run) -> Search:
     from bimaint.solvers.backends.nl_search_path import locate
     from bimaint.solvers.heuristics.mpec.model import Mpec
     from bimaint.solvers.heuristics.mpec.multistart import search
 
-    mpec = Mpec(problem, run)
-    whole = any(not variable.is_continuous() for variable in problem.leader.variables)
-    solver = run.solver or ("bonmin" if whole else "ipopt")
-    return lambda: next_turn(search(problem, mpec, locate(solver), run))
+    mpec = Mpec(form, run)
+    solver = run.solver or ("bonmin" if form.integer[form.level == 0].any() else "ipopt")
+    return lambda: next_turn(search(form, mpec, locate(solver), run))
 
 
 METHOD = Method(
@@ -30,6 +29,7 @@ METHOD = Method(
     summary="replace each follower by its KKT conditions; search locally from several starts",
     solvers=LOCAL_SOLVERS,
     prepare=_prepare,
+    takes_form=True,
     prices=True,
     complementarities=True,
     proves=False,

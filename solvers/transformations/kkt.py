@@ -2,6 +2,7 @@
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.mpec import ComplementarityList, complements
 
 from bimaint.errors import InputError, ModelError
 from bimaint.solvers.base.follower import priced_constraints, stand_down
@@ -23,7 +24,7 @@ class KKTTransformation(pyo.Transformation):
 
     Options of `apply_to` and `create_using`:
         integers: what to do with a follower's integer variables. "refuse" is the default; "relax"
-            makes them real; "keep" leaves them whole, which may cut off every best reply.
+            makes them real; "keep" leaves them integer, which may cut off every best reply.
         block_name: the name of the new block.
     """
 
@@ -33,10 +34,10 @@ class KKTTransformation(pyo.Transformation):
         if integers not in _INTEGERS:
             raise InputError(f"integers={integers!r}: choose from {', '.join(_INTEGERS)}")
         followers = problem_to_transform(model, block_name).followers
-        whole = [v for follower in followers for v in follower.variables if not v.is_continuous()]
-        if whole and integers == "refuse":
+        integer = [v for follower in followers for v in follower.variables if not v.is_continuous()]
+        if integer and integers == "refuse":
             raise ModelError(
-                f"{whole[0].name} is a follower's integer variable, which KKT conditions do not "
+                f"{integer[0].name} is a follower's integer variable, which KKT conditions do not "
                 "describe: use bimaint.solve(model), or pass integers='relax' or integers='keep'"
             )
 
@@ -52,8 +53,9 @@ class KKTTransformation(pyo.Transformation):
         for follower in followers:
             _objective(follower).deactivate()
             stand_down(follower.block)
-        for variable in whole if integers == "relax" else ():
-            variable.bounds, variable.domain = (variable.lower, variable.upper), pyo.Reals
+        if integers == "relax":
+            for variable in integer:
+                variable.bounds, variable.domain = (variable.lower, variable.upper), pyo.Reals
 
     def get_multiplier_from_object(self, model: Model, component: Component) -> Multipliers:
         """An equality's multiplier; for an inequality or a variable's bounds, (lower, upper).
@@ -111,6 +113,10 @@ def _build(follower: Level, block: Model) -> list[tuple[Component, Multipliers]]
     """Fill the block, and return each constraint and variable with its multipliers."""
     variables, constraints = follower.variables, follower.constraints
     conditions = derive(variables, _objective(follower), follower.sense, constraints, block)
+    block.complementarity = ComplementarityList()
+    for multiplier, slack in conditions.pairs:
+        # In the other order, mpec.simple_nonlinear fails on a slack whose variables are all fixed.
+        block.complementarity.add(complements(slack >= 0, multiplier >= 0))
     active = {id(constraint) for constraint in constraints}
     priced = [pair for pair in priced_constraints(follower.block) if id(pair[0]) in active]
     if priced:

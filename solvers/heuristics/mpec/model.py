@@ -1,8 +1,7 @@
 """The single-level program (MPEC) that Ipopt or Bonmin solves in place of a bilevel problem.
 
 It is a new Pyomo model. Each follower is relaxed to real variables and replaced by its KKT
-conditions, and `mpec.simple_nonlinear` turns each complementarity into product ≤ bound, which is
-Scholtes's relaxation.
+conditions, and each complementarity becomes product ≤ bound, which is Scholtes's relaxation.
 
 A product of reliabilities becomes its hazard H, measured against a variable s = log H. The leader
 minimises s subject to H·exp(−s) ≤ 1, and a follower's conditions are those of H·exp(−s) with s
@@ -13,24 +12,25 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_constant
-from pyomo.mpec import ComplementarityList
 
 from bimaint.errors import ModelError
-from bimaint.solvers.backends.nl_program import Program, Setting
+from bimaint.solvers.backends.milp import finite
+from bimaint.solvers.backends.nl_program import NlProgram, Setting
 from bimaint.solvers.base.method import Declined
-from bimaint.solvers.base.problem import Level, Point, Problem
-from bimaint.solvers.base.pyomo_internals import sides_of
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.base.types import Constraint, Expression, Floats, Model, Variable
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
-from bimaint.solvers.form.kkt_conditions import derive, price_sign
-from bimaint.solvers.heuristics.mpec.smoothing import NotSmooth, Restater
+from bimaint.solvers.form.kkt_conditions import derive
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row
+from bimaint.solvers.heuristics.mpec.smoothing import Restater
 
 _LOG_HAZARD_RANGE = (-600.0, 20.0)
 _WIDE = 1e5
@@ -38,61 +38,49 @@ _FLAT = 1e-2
 """An objective that varies less than this over a few points is scaled up."""
 
 
+class _RelaxedPair(NamedTuple):
+    multiplier: Variable
+    slack: Constraint
+    """That it is not negative."""
+    product: Constraint
+
+
 class Mpec:
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, form: Form, run: Run) -> None:
         """Raises `Declined` for what a local solver cannot take."""
-        self._problem, self._run = problem, run
+        self._form, self._run = form, run
         self.model = m = pyo.ConcreteModel()
-        m.x = pyo.Var(range(len(problem.variables)))
+        m.x = pyo.Var(range(len(form.symbols)))
         self._copies = list(m.x.values())
-        self.bounds = np.array([_limits(v) for v in problem.variables]).reshape(-1, 2)
-        for place, (copy, original) in enumerate(zip(self._copies, problem.variables, strict=True)):
-            copy.bounds = tuple(self.bounds[place].tolist())
-            if place < len(problem.leader.variables) and not original.is_continuous():
+        self.bounds = np.column_stack([form.lower, form.upper])
+        for column, copy in enumerate(self._copies):
+            copy.bounds = tuple(self.bounds[column].tolist())
+            if form.integer[column] and form.level[column] == 0:
                 copy.domain = pyo.Integers
-        self._restate = Restater(problem, self._copies, run)
-        self._hazards: list[tuple[Expression, Expression]] = []
-        self._multipliers: list[Variable] = []
+        self._restate = Restater(form.symbols, self._copies, run)
+        self._starts: list[tuple[Variable, Expression]] = []
+        """Each variable that is no column, with the value at which it starts."""
+        self.pairs: list[_RelaxedPair] = []
         m.log_hazard = pyo.VarList(bounds=_LOG_HAZARD_RANGE)
+        m.push = pyo.VarList(bounds=(0, None))
         m.rows = pyo.ConstraintList()
-        m.pairs = ComplementarityList()
-        m.follower = pyo.Block(range(len(problem.followers)))
+        m.follower = pyo.Block(form.followers)
+        self._add_leader()
+        for level in form.followers:
+            self._add_follower(level, m.follower[level])
 
-        self._add_leader(problem.leader)
-        for follower, block in zip(problem.followers, m.follower.values(), strict=True):
-            self._add_follower(follower, block)
-        self._pairs = list(m.component_data_objects(m.pairs.ctype))
-        run.check()
-        try:
-            pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m)
-        except (RuntimeError, TypeError) as fault:
-            raise Declined(
-                f"mpec.simple_nonlinear cannot take a Complementarity: {fault}"
-            ) from None
-
-    def write(self) -> Program:
-        self.program = Program(self.model)
-        rows = (p.component(name) for p in self._pairs for name in ("ccon", "ccon_l", "ccon_u"))
-        self._products = [row for row in rows if id(row) in self.program.row]
-        self._product_rows = [self.program.row[id(row)] for row in self._products]
+    def write(self) -> NlProgram:
+        self.program = NlProgram(self.model)
+        # The writer leaves out rows that turn out to be constant.
+        self.pairs = [pair for pair in self.pairs if id(pair.product) in self.program.row]
         return self.program
-
-    @property
-    def has_pairs(self) -> bool:
-        return bool(self._product_rows)
 
     def start_at(self, point: Point) -> Setting:
         """Start from a point of the bilevel problem, with the other variables set to suit it."""
         for copy, value in zip(self._copies, point.tolist(), strict=True):
             copy.set_value(value, skip_validation=True)
-        for multiplier in self._multipliers:
-            multiplier.set_value(0.01)
-        for logarithm, hazard in self._hazards:
-            value = _value(hazard)
-            logarithm.set_value(math.log(value) if value > 0 else 0.0, skip_validation=True)
-        for pair in self._pairs:
-            if pair.component("ve") is not None:
-                pair.v.set_value(np.nan_to_num(_value(pair.ve.expr.args[1])), skip_validation=True)
+        for variable, start in self._starts:
+            variable.set_value(np.nan_to_num(_value(start), posinf=0), skip_validation=True)
         return self.program.setting()
 
     def point(self, values: Floats) -> Point:
@@ -100,11 +88,11 @@ class Mpec:
         return np.array([copy.value for copy in self._copies], dtype=float)
 
     def bound_products(self, setting: Setting, bound: float) -> None:
-        setting.row_bounds[self._product_rows, 1] = bound
+        setting.row_bounds[[self.program.row[id(pair.product)] for pair in self.pairs], 1] = bound
 
     def largest_product(self, values: Floats) -> float:
         self.program.load(values)
-        return max((_value(row.body) for row in self._products), default=0.0)
+        return max((_value(pair.product.body) for pair in self.pairs), default=0.0)
 
     def keep_alive(self, setting: Setting) -> Setting:
         """Keep the leader's own variables where its reliability is not 0."""
@@ -113,135 +101,128 @@ class Mpec:
             setting.bounds[self.program.column[key]] = limits
         return replace(setting, start=np.clip(setting.start, *setting.bounds.T))
 
-    def fix(self, setting: Setting, places: list[int], point: Point) -> None:
-        for place in places:
-            if (column := self.program.column.get(id(self._copies[place]))) is not None:
-                setting.bounds[column] = point[place]
+    def fix(self, setting: Setting, columns: list[int], point: Point) -> None:
+        for column in columns:
+            if (own := self.program.column.get(id(self._copies[column]))) is not None:
+                setting.bounds[own] = point[column]
 
     def settle_pairs(self, setting: Setting) -> None:
-        """Hold the smaller side of each pair at zero, which makes complementarity exact."""
+        """Fix the smaller side of each pair at zero, which makes complementarity exact."""
         self.program.load(setting.start)
         row = self.program.row
-        for pair in self._pairs:
-            if id(pair.component("ccon")) not in row or id(pair.c) not in row:
-                continue
-            setting.row_bounds[row[id(pair.ccon)], 1] = math.inf
-            if pair.v.value <= _value(pair.c.body) - pair.c.lb:
-                setting.bounds[self.program.column[id(pair.v)]] = 0.0
+        for multiplier, slack, product in self.pairs:
+            setting.row_bounds[row[id(product)], 1] = math.inf
+            if id(slack) not in row or multiplier.value <= _value(slack.body):
+                setting.bounds[self.program.column[id(multiplier)]] = 0.0
             else:
-                setting.row_bounds[row[id(pair.c)], 1] = setting.row_bounds[row[id(pair.c)], 0]
+                setting.row_bounds[row[id(slack)], 1] = setting.row_bounds[row[id(slack)], 0]
 
-    def _add_leader(self, leader: Level) -> None:
-        with _naming("the leader's objective"):
-            goal, _, logarithm = self._goal(leader)
-        own = self._copies[: len(leader.variables)]
-        self._alive = {
-            id(v): self._restate.alive[id(v)] for v in own if id(v) in self._restate.alive
-        }
+    def _add_leader(self) -> None:
+        goal, _, logarithm = self._goal(self._form.objective)
+        own = {id(self._copies[column]) for column in self._form.columns_of(0)}
+        self._alive = {key: limits for key, limits in self._restate.alive.items() if key in own}
         if logarithm is not None:
             self.model.rows.add(goal <= 1)
         self.model.goal = pyo.Objective(expr=goal if logarithm is None else logarithm)
-        self._add_constraints(leader)
-        for pair in leader.complementarities:
-            with _naming(pair.name):
-                sides = [self._side(side) for side in sides_of(pair)]
-            # mpec.simple_nonlinear cannot take a second side without variables.
-            sides.sort(key=lambda side: not side.is_fixed())
-            self.model.pairs.add(tuple(sides))
+        self._add_rows(0)
+        for pair in self._form.complementarities:
+            self._add_complementarity(pair)
 
-    def _side(self, side: Expression) -> Expression:
-        if isinstance(side, pe.RelationalExpression):
-            arguments = [self._restate(argument) for argument in side.args]
-            if all(map(is_constant, arguments)):
-                arguments[1] = self._held_at(arguments[1])
-            return side.create_node_with_local_data(tuple(arguments))
-        restated = self._restate(side)
-        return self._held_at(restated) if is_constant(restated) else restated
+    def _add_complementarity(self, pair: ComplementaryRows) -> None:
+        with _naming(pair.body):
+            body, other = (self._restate(row.expression) for row in pair)
+        balance = other
+        for sign, limit in pair.body.limits():
+            push = self.model.push.add()
+            self._starts.append((push, -sign * other))
+            self._add_pair(push, sign * (limit - body))
+            balance = balance + sign * push
+        self.model.rows.add((balance, 0))
 
-    def _held_at(self, value: float) -> Expression:
-        if self.model.component("held") is None:
-            self.model.held = pyo.VarList()
-        variable = self.model.held.add()
-        variable.bounds = value, value
-        return variable
+    def _add_pair(self, multiplier: Variable, slack: Expression) -> None:
+        add = self.model.rows.add
+        self.pairs.append(
+            _RelaxedPair(multiplier, add((0, slack, None)), add((None, multiplier * slack, 0)))
+        )
 
-    def _add_follower(self, follower: Level, block: Model) -> None:
-        rows = self._add_constraints(follower)
-        if follower.prices and not all(v.is_continuous() for v in follower.variables):
-            raise Declined(f"{follower.name} has integer variables, so it has no prices")
-        if not follower.variables:
+    def _add_follower(self, level: int, block: Model) -> None:
+        form, objective = self._form, self._form.objectives[level]
+        rows, columns = self._add_rows(level), form.columns_of(level)
+        priced = [(row, column) for row, column in form.prices if row.level == level]
+        if priced and form.integer[columns].any():
+            raise Declined(f"{objective.owner} has integer variables, so it has no prices")
+        if not len(columns):
             return
-        own = [self._copies[place] for place in self._problem.places(follower.variables)]
-        with _naming(name := f"the objective of {follower.name}"):
-            goal, weight, logarithm = self._goal(follower)
+        own = [self._copies[column] for column in columns]
+        goal, weight, logarithm = self._goal(objective)
         if logarithm is not None:
             self.model.rows.add(goal == 1)
         try:
             conditions = derive(own, goal, 1, rows.values(), block)
         except ModelError:
             # Its message would name the copy. Find the original.
-            names = {id(c): c.name for c in follower.constraints}
-            for owner, part in [(name, goal), *((names[k], c.body) for k, c in rows.items())]:
-                with _naming(owner):
-                    gradient(part, {id(variable) for variable in own})
+            for row, part in [(objective, goal), *((row, c.body) for row, c in rows.items())]:
+                with _naming(row):
+                    gradient(part, set(map(id, own)))
             raise
-        self._multipliers += [pair.multiplier for pair in conditions.pairs]
-        self._multipliers += [multiplier for multiplier, _ in conditions.equalities]
-        for constraint, variable in follower.prices:
-            price = conditions.price(rows[id(constraint)]) if id(constraint) in rows else 0
-            price *= price_sign(constraint, set(map(id, follower.variables)))
-            self.model.rows.add(weight * self._restate(variable) == follower.sense * price)
+        self._starts += [(multiplier, 0.01) for multiplier in block.component_data_objects(pyo.Var)]
+        for multiplier, slack in conditions.pairs:
+            self._add_pair(multiplier, slack)
+        for row, column in priced:
+            price = conditions.price(rows[row]) if row in rows else 0
+            self.model.rows.add(weight * self._copies[column] == objective.sense * price)
 
-    def _add_constraints(self, level: Level) -> dict[int, Constraint]:
-        """The copies, by the `id` of each original. One with no variables is left out."""
-        rows = {}
-        for constraint in level.constraints:
+    def _add_rows(self, level: int) -> dict[Row, Constraint]:
+        """Return the copy of each row. One without variables is left out."""
+        copies = {}
+        for row in self._form.rows_of(level):
             self._run.check()
-            with _naming(constraint.name):
-                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-                limit = self._hazard_limit(lower, body, upper)
-                lower, body, upper = limit or (lower, self._restate(body), upper)
-            if not is_constant(body) and (lower, upper) != (None, None):
-                row = (body, upper) if lower == upper else (lower, body, upper)
-                rows[id(constraint)] = self.model.rows.add(row)
-        return rows
+            with _naming(row):
+                lower, body, upper = self._hazard_limit(row) or (
+                    finite(row.lower),
+                    self._restate(row.expression),
+                    finite(row.upper),
+                )
+            if not is_constant(body) and row.limits():
+                relation = (body, upper) if lower == upper else (lower, body, upper)
+                copies[row] = self.model.rows.add(relation)
+        return copies
 
-    def _hazard_limit(
-        self, lower: Expression, body: Expression, upper: Expression
-    ) -> tuple[Expression, ...] | None:
-        """A lower limit on R, or an upper one on 1 − R, as a limit on the hazard."""
-        if (lower is None) == (upper is None) or body.polynomial_degree() in (0, 1):
+    def _hazard_limit(self, row: Row) -> tuple[Expression, ...] | None:
+        """Write a lower limit on R, or an upper one on 1 − R, as a limit on the hazard."""
+        if len(row.limits()) != 1 or not row.terms or row.price is not None:
             return None
-        if (found := self._restate.hazard(body, -1 if upper is None else 1)) is None:
+        ((sign, limit),) = row.limits()
+        if (found := self._restate.hazard(row.expression, sign)) is None:
             return None
-        failure = 1 - lower if upper is None else upper
+        failure = 1 - limit if sign < 0 else limit
         if failure >= 1:
             return None, 0.0, None
         allowed = -math.log1p(-failure)
         unit = allowed if allowed > 0 else FEASIBILITY
         return None, (found[0] + min(found[1], 1e3)) / unit, allowed / unit + 10 * FEASIBILITY
 
-    def _goal(self, level: Level) -> tuple[Expression, float, Expression]:
-        """(what the level minimises, its weight, s). For a hazard that is H·exp(−s), else no s."""
-        found = self._restate.hazard(level.objective, level.sense)
-        if found is None:
-            return *self._weighted(level), None
+    def _goal(self, objective: Objective) -> tuple[Expression, float, Expression]:
+        """Return what a level minimises, its weight, and s if it is H·exp(−s)."""
+        with _naming(objective):
+            found = self._restate.hazard(objective.expression, objective.sense)
+            if found is None:
+                return *self._weighted(objective), None
         if is_constant(found[0]):
             return 0.0, 1.0, None
         logarithm = self.model.log_hazard.add()
-        self._hazards.append((logarithm, found[0]))
+        self._starts.append((logarithm, pyo.log(found[0])))
         return found[0] * pyo.exp(-logarithm), 1.0, logarithm
 
-    def _weighted(self, level: Level) -> tuple[Expression, float]:
-        """The objective, and a weight on it that lifts its changes out of the tolerances."""
-        goal = level.sense * self._restate(level.objective)
+    def _weighted(self, objective: Objective) -> tuple[Expression, float]:
+        """Return the objective with a weight that lifts its changes out of the tolerances."""
+        goal = objective.sense * self._restate(objective.expression)
         values: list[float] = []
         random = np.random.default_rng(0)
         for _ in range(8):
             sample = random_point(self.bounds, random).tolist()
-            for variable in level.mentioned:
-                if (place := self._problem.position.get(id(variable))) is not None:
-                    self._copies[place].set_value(sample[place], skip_validation=True)
+            for column in objective.columns:
+                self._copies[column].set_value(sample[column], skip_validation=True)
             values += filter(math.isfinite, [_value(goal)])
         spread = max(values) - min(values) if values else 0.0
         if not 0 < spread < _FLAT:
@@ -259,15 +240,6 @@ def random_point(bounds: Floats, random: np.random.Generator) -> Point:
     return np.asarray(low + (high - low) * random.random(len(bounds)), dtype=float)
 
 
-def _limits(variable: Variable) -> tuple[float, float]:
-    low, high = variable.bounds
-    if not variable.is_continuous():
-        if not variable.is_integer():
-            raise Declined(f"the domain of {variable.name} is neither real nor integer")
-        low, high = low and math.ceil(low), high and math.floor(high)
-    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
-
-
 def _value(expression: Expression) -> float:
     """NaN where it is undefined. `pyo.value` would log the error."""
     try:
@@ -277,13 +249,13 @@ def _value(expression: Expression) -> float:
 
 
 @contextmanager
-def _naming(owner: str) -> Iterator[None]:
+def _naming(row: Row) -> Iterator[None]:
     try:
         yield
-    except (NotSmooth, NotDifferentiable) as operation:
+    except NotDifferentiable as operation:
         raise Declined(
-            f"{owner} applies {operation} to a variable, and Ipopt and Bonmin need derivatives: "
+            f"{row.name} applies {operation} to a variable, and Ipopt and Bonmin need derivatives: "
             "restate it with extra variables, or use the exact method"
         ) from None
     except (ArithmeticError, ValueError) as fault:
-        raise Declined(f"{owner} cannot be evaluated: {fault}") from None
+        raise Declined(f"{row.name} cannot be evaluated: {fault}") from None

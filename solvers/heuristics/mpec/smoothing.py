@@ -1,23 +1,25 @@
 """Restate expressions for a local solver: on new variables, with reliabilities as hazards."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import native_types
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from bimaint.solvers.base.problem import Problem, variables_in
+from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.pyomo_internals import apply_operation
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Expression, Floats, Variable
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.decomposition import as_sum, reliability_form
 from bimaint.solvers.form.evaluation import UnknownOperation, compile_formula, evaluate
+from bimaint.solvers.form.gradient import NotDifferentiable
 from bimaint.solvers.form.norms import without_needless_kinks
+from bimaint.solvers.form.trees import fold, operation_name, with_arguments
 
 _MOST_KNOTS = 40
 _KNOT_WIDTH = 0.25
@@ -28,6 +30,7 @@ _USUAL_HAZARD = 1e-3
 _DEAD = 10.0
 """What a factor of 0 costs in hazard, over and above the factor's worst other value."""
 
+_ARITHMETIC = ("sum", "prod", "div", "pow", "neg")
 # casadi does not read these from an NL file.
 _SPELLED_OUT: dict[str, Callable[[Expression], Expression]] = {
     "asinh": lambda x: pyo.log(x + pyo.sqrt(x**2 + 1)),
@@ -36,54 +39,25 @@ _SPELLED_OUT: dict[str, Callable[[Expression], Expression]] = {
 }
 
 
-class NotSmooth(Exception):
-    """The text names the operation."""
+class Restater:
+    """Copies expressions onto `copies`, one for each column. All else becomes a number."""
 
-
-class Restater(StreamBasedExpressionVisitor):
-    """Copies expressions onto `copies`, one per `problem.variables`. All else becomes a number."""
-
-    def __init__(self, problem: Problem, copies: list[Variable], run: Run) -> None:
-        super().__init__()
-        self._run = run
-        self._problem = problem
-        self._position: Mapping[int, int] = problem.position
-        self._copies = copies
+    def __init__(self, symbols: Symbols, copies: list[Variable], run: Run) -> None:
+        self._symbols, self._position, self._copies, self._run = (
+            symbols,
+            symbols.position,
+            copies,
+            run,
+        )
         self.alive: dict[int, tuple[float, float]] = {}
         """By the `id` of a copy: its range in which a factor that can be 0 is not."""
 
     def __call__(self, expression: Expression) -> Expression:
-        return self.walk_expression(without_needless_kinks(expression))
+        return fold(without_needless_kinks(expression), self._leaf, _smooth_operation)
 
-    def initializeWalker(self, expression: Expression) -> tuple[bool, Expression]:
-        return self.beforeChild(None, expression, 0)
-
-    def beforeChild(
-        self, _parent: Expression, node: Expression, _place: int
-    ) -> tuple[bool, Expression]:
-        if type(node) in native_types:
-            return False, node
-        if (place := self._position.get(id(node))) is not None:
-            return False, self._copies[place]
-        if node.is_expression_type() and node.is_potentially_variable():
-            return True, None
-        return False, pyo.value(node)
-
-    def exitNode(self, node: Expression, arguments: list[Expression]) -> Expression:
-        if node.is_named_expression_type():
-            return arguments[0]
-        if isinstance(node, pe.Expr_ifExpression):
-            if type(arguments[0]) not in native_types:
-                raise NotSmooth("Expr_if")
-            return arguments[1] if arguments[0] else arguments[2]
-        constant = all(type(argument) in native_types for argument in arguments)
-        if isinstance(node, pe.UnaryFunctionExpression) and not constant:
-            return _SPELLED_OUT.get(node.getname(), lambda x: _like(node, [x]))(arguments[0])
-        if constant or isinstance(node, _ARITHMETIC):
-            return apply_operation(node, arguments)
-        if isinstance(node, pe.RelationalExpression):
-            return _like(node, arguments)
-        raise NotSmooth(node.getname())
+    def _leaf(self, node: Expression) -> Expression:
+        column = self._position.get(id(node))
+        return pyo.value(node) if column is None else self._copies[column]
 
     def hazard(self, expression: Expression, sense: int) -> tuple[Expression, float] | None:
         """−log R as (varying part, constant), if that is what `reliability_form` makes of it."""
@@ -101,7 +75,7 @@ class Restater(StreamBasedExpressionVisitor):
                 return None
             if np.all(hazards == hazards[0]):
                 constant += float(hazards[0])
-            elif _has_branch(factor) or not np.all(np.isfinite(hazards) & (hazards > 0)):
+            elif operation_name(factor) == "if" or not np.all(np.isfinite(hazards) & (hazards > 0)):
                 terms.append(_interpolated(variable, knots, hazards))
                 if len(alive := knots[np.isfinite(hazards)]) < len(knots):
                     self.alive[id(variable)] = float(alive[0]), float(alive[-1])
@@ -111,7 +85,7 @@ class Restater(StreamBasedExpressionVisitor):
 
     def _direct(self, factor: Expression) -> Expression:
         # In a polynomial of several variables the other branch only guards against rounding.
-        while isinstance(factor, pe.Expr_ifExpression):
+        while operation_name(factor) == "if":
             factor = factor.args[1] if _is_sum_with_one(factor.args[1]) else factor.args[2]
         parts = as_sum(factor, self._position)
         failure = (1 - parts.constant) - sum(
@@ -130,7 +104,7 @@ class Restater(StreamBasedExpressionVisitor):
         try:
             formulas = [compile_formula(factor, self._position) for factor in factors]
         except UnknownOperation as operation:
-            raise NotSmooth(str(operation)) from None
+            raise NotDifferentiable(str(operation)) from None
         knots = {n: k for n, f in enumerate(formulas) if (k := self._knots(f.places)) is not None}
         tables: list[tuple[Expression, Floats, Floats] | None] = [None] * len(factors)
         values = evaluate([formulas[number] for number in knots], list(knots.values()))
@@ -144,7 +118,7 @@ class Restater(StreamBasedExpressionVisitor):
     def _knots(self, places: list[int]) -> Floats | None:
         if not places:
             return np.empty((1, 0))
-        variable = self._problem.variables[places[0]]
+        variable = self._symbols[places[0]]
         lower, upper = variable.bounds
         if len(places) > 1 or variable.is_continuous() or lower is None or upper is None:
             return None
@@ -153,27 +127,25 @@ class Restater(StreamBasedExpressionVisitor):
         return np.unique(np.round(spread)).astype(np.float64).reshape(-1, 1)
 
 
-_ARITHMETIC = (
-    pe.SumExpression,
-    pe.ProductExpression,
-    pe.DivisionExpression,
-    pe.PowExpression,
-    pe.NegationExpression,
-)
-
-
-def _like(node: Expression, arguments: list[Expression]) -> Expression:
-    return node.create_node_with_local_data(tuple(arguments))
+def _smooth_operation(node: Expression, arguments: list[Expression]) -> Expression:
+    name = operation_name(node)
+    if name == "if":
+        if type(arguments[0]) not in native_types:
+            raise NotDifferentiable("Expr_if")
+        return arguments[1] if arguments[0] else arguments[2]
+    if name in _ARITHMETIC or all(type(argument) in native_types for argument in arguments):
+        return apply_operation(node, arguments)
+    if name in _SPELLED_OUT:
+        return _SPELLED_OUT[name](arguments[0])
+    if isinstance(node, pe.UnaryFunctionExpression | pe.RelationalExpression):
+        return with_arguments(node, arguments)
+    raise NotDifferentiable(node.getname())
 
 
 def _is_sum_with_one(node: Expression) -> bool:
     return isinstance(node, pe.SumExpression) and any(
         not variables_in([term]) and pyo.value(term) == 1 for term in node.args
     )
-
-
-def _has_branch(factor: Expression) -> bool:
-    return isinstance(factor, pe.Expr_ifExpression)
 
 
 def _interpolated(variable: Expression, knots: Floats, hazards: Floats) -> Expression:

@@ -22,7 +22,7 @@ import pytest
 from bimaint import InputError, SolverError, plan_repairs
 from bimaint.cli import main
 from bimaint.data import sample
-from bimaint.solvers.backends.nl_program import Program
+from bimaint.solvers.backends.nl_program import NlProgram
 from bimaint.solvers.backends.nl_search_path import locate
 from bimaint.solvers.backends.nl_solver import local_solver
 from bimaint.solvers.backends.registry import check_request
@@ -178,7 +178,7 @@ def test_an_interrupted_bonmin_hands_back_its_best_point(capsys):
     m.x = pyo.Var(range(40), domain=pyo.Binary)
     sums = [sum(rng.random() * (2 * x - 1) for x in m.x.values()) for _ in range(4)]
     m.goal = pyo.Objective(expr=sum(total**2 for total in sums))
-    program, run, log = Program(m), Run(tee=True), []
+    program, run, log = NlProgram(m), Run(tee=True), []
 
     def press_ctrl_c():
         try:

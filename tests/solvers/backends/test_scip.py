@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from bimaint import Follower, SolverError, solve
 from bimaint.solvers.backends.scip import Scip
-from bimaint.solvers.backends.scip_program import Program
+from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.methods import branch_and_cut
@@ -44,7 +44,7 @@ def test_a_breakdown_is_a_solver_error_and_prints_nothing(capfd):
 
 
 def test_a_coefficient_that_it_cannot_load_is_a_solver_error(capfd):
-    program = Program()
+    program = NonlinearProgram()
     with pytest.raises(SolverError, match="input data"):
         program.constrain(None, 1e20 * program.column(0, 1) - program.column(0, None), 0)
     assert capfd.readouterr() == ("", "")
@@ -61,7 +61,7 @@ def test_a_coefficient_that_it_cannot_load_is_a_solver_error(capfd):
     ],
 )
 def test_no_odd_power_of_a_signed_variable_reaches_it(cubic, tmp_path):
-    m, program = pyo.ConcreteModel(), Program()
+    m, program = pyo.ConcreteModel(), NonlinearProgram()
     m.x = pyo.Var(bounds=(-1, 2), initialize=1.5)
     program.add_variable(m.x)
     program.minimise(program.translate(cubic(m.x)))

@@ -16,6 +16,7 @@ from bimaint.solvers.backends.nl_search_path import locate
 from bimaint.solvers.backends.nl_solver import local_solver
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.heuristics.mpec.model import Mpec
 
 CASES = SHARED_CASES / "maintenance"
@@ -49,8 +50,8 @@ def test_ipopt_itself_resolves_hazards_of_1e_30():
     """Without rounding to help it: equal subsystems must share the budget equally."""
     same = {"n": 9, "r": 0.999999, "a": 8, "c": 1, "t": 1}
     subsystems = tuple(Subsystem(name=name, **same) for name in "ABC")
-    problem = analyse(build_model(Plant(subsystems=subsystems, time=13, cost=99), "single"))
-    mpec = Mpec(problem, Run())
+    form = read(analyse(build_model(Plant(subsystems=subsystems, time=13, cost=99), "single")))
+    mpec = Mpec(form, Run())
     program = mpec.write()
     with local_solver(locate("ipopt"), program) as solver:
         found = solver.solve(mpec.start_at(mpec.bounds[:, 0] + [0.5, 2, 7]), {}, Run())

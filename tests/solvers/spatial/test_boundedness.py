@@ -1,14 +1,17 @@
 """A spatial search proves a bound only where the variables of nonconvex terms are bounded."""
 
+import math
+
 import pyomo.environ as pyo
 import pytest
 
 from bimaint import Follower, solve
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.methods import kkt_sos1
-from bimaint.solvers.spatial.boundedness import Boundedness
-from bimaint.solvers.spatial.high_point import HighPointRelaxation
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.methods import spatial
+from bimaint.solvers.methods.spatial.boundedness import Boundedness
+from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation
 
 
 def program(cost, *rows, x=(None, None), y=(None, None)):
@@ -27,8 +30,15 @@ def program(cost, *rows, x=(None, None), y=(None, None)):
         (lambda: program(lambda x, y: x**3 - 3 * x + y**2, x=(-1.5, None)), -2),
         (lambda: program(lambda x, y: (x**2 - 1) ** 2 + (x * y - 2) ** 2), 0),
         (lambda: program(lambda x, y: x * pyo.log(x) + y, x=(0, 1), y=(0, 1)), -0.36787944),
+        (
+            lambda: program(
+                lambda x, y: pyo.log(x) + y, lambda x, y: x + y >= 2, y=(0, 1), x=(0, 9)
+            ),
+            math.log(2),
+        ),
+        (lambda: program(lambda x, y: pyo.log(x) + 2 / x + y, x=(0, 9), y=(0, 1)), 1 + math.log(2)),
     ],
-    ids=["convex", "propagation", "tail", "interval", "harmless pole"],
+    ids=["convex", "propagation", "tail", "interval", "harmless pole", "shut off", "two poles"],
 )
 def test_bounds_are_derived_or_not_needed(model, best):
     result = solve(model())
@@ -44,13 +54,20 @@ def test_bounds_are_derived_or_not_needed(model, best):
     ],
 )
 def test_a_local_minimum_of_an_unbounded_problem_is_no_bound(model):
-    relaxation = HighPointRelaxation(analyse(model()))
-    boundedness = Boundedness(relaxation, [])
-    assert boundedness.proved(-1.0, None, relaxation.program, Run()) < -1e300
-    assert boundedness.doubt.startswith("x stands in a nonconvex term")
+    relaxation = HighPointRelaxation(read(analyse(model())))
+    bound, reason = Boundedness(relaxation, []).proved(-1.0, None, relaxation.program, Run())
+    assert bound < -1e300
+    assert reason.startswith("x stands in a nonconvex term")
 
 
-@pytest.mark.parametrize("cost", [lambda x, y: pyo.log(x) + y, lambda x, y: y - 1e-6 / x])
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x, y: pyo.log(x) + y,
+        lambda x, y: y - 1e-6 / x,
+        lambda x, y: (x - 1) ** 2 + 0.01 * pyo.log(x) + y,  # It passes 0 only at x = 1e-44.
+    ],
+)
 def test_the_edge_of_a_pole_is_no_optimum(cost):
     result = solve(program(cost, x=(0, 1), y=(0, 1)))
     assert (result.status, result.bound) == ("feasible", None)
@@ -67,5 +84,5 @@ def test_an_ellipse_that_can_grow_for_ever():
     )
     f.goal = pyo.Objective(expr=f.y[0] + f.y[1] ** 2)
     m.goal = pyo.Objective(expr=-m.radius[0] * m.radius[1])
-    outcome = kkt_sos1.METHOD.prepare(analyse(m), Run())()
+    outcome = spatial.METHOD.prepare(read(analyse(m)), Run(family="kkt"))()
     assert (outcome.bound, outcome.proved) == (None, None)

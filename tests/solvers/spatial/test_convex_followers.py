@@ -13,7 +13,8 @@ from bimaint import Follower, ModelError, certify, solve
 from bimaint.solvers import methods
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.methods.kkt_sos1 import METHOD
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.methods.spatial import METHOD
 
 
 @pytest.fixture(autouse=True)
@@ -195,14 +196,14 @@ def test_a_start_is_scips_first_solution():
     m = boxed()
     first = Run(solver="scip", options={"limits/solutions": 1})
     for start in np.array([[1.0, 2, 0], [3, 5, 1]]):
-        assert METHOD.prepare(analyse(m), replace(first, start=start))().point == pytest.approx(
-            start
-        )
+        assert METHOD.prepare(
+            read(analyse(m)), replace(first, start=start)
+        )().point == pytest.approx(start)
 
 
 def test_a_gap_ends_the_search_early():
     m = follower_in_a_ball(lambda a, b, r: a**2 + b**2 <= r**2)
-    assert METHOD.prepare(analyse(m), Run(gap=100.0))().bound < 0.6
+    assert METHOD.prepare(read(analyse(m)), Run(gap=100.0))().bound < 0.6
 
 
 def test_a_very_flat_follower_is_pinned_down():

@@ -9,11 +9,11 @@ from collections.abc import Container
 
 import pyomo.environ as pyo
 
-from bimaint.solvers.backends.scip_program import Program
+from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.curvature import depends
-from bimaint.solvers.form.intervals import rewritten
 from bimaint.solvers.form.norms import norm_components
+from bimaint.solvers.form.trees import rewritten
 
 
 class Subgradients:
@@ -28,7 +28,7 @@ class Subgradients:
         """With each norm of the variables `own` as g·u."""
         return rewritten(expression, self._replaced)
 
-    def add_to(self, program: Program) -> None:
+    def add_to(self, program: NonlinearProgram) -> None:
         for product, slopes, components in self.norms:
             g = [program.add_variable(slope) for slope in slopes]
             u = [program.translate(component) for component in components]

@@ -1,0 +1,145 @@
+"""Round a local solver's points, put in the followers' replies, and offer them to the pool."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bimaint.errors import SolverError
+from bimaint.solvers.backends.patience import briefly
+from bimaint.solvers.base.outcome import Outcome
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.base.tolerances import INTEGRALITY, SOLVER_ZERO
+from bimaint.solvers.base.types import Floats
+from bimaint.solvers.certificate.optimality_gap import Gap, current_value, gap_of
+from bimaint.solvers.form.model import Form
+
+_NEARLY_INTEGER = 1e-4
+"""An interior point method stops this far short of an integer."""
+
+
+def solve_high_point(form: Form, run: Run) -> Outcome:
+    """Give the relaxation without complementarities one turn. The search can do without it."""
+    relaxation = replace(form.high_point_relaxation(), complementarities=[])
+    try:
+        return replace(briefly(run), brief=True).solve_alone(relaxation)
+    except SolverError:
+        return Outcome()
+
+
+class Completion:
+    def __init__(self, form: Form, proof: Outcome, run: Run) -> None:
+        """`proof` holds the bound, if any, at which the search may stop."""
+        self._form, self._proof, self._run = form, proof, run.quietly()
+        self.leader_integers: list[int] = np.flatnonzero(form.integer & (form.level == 0)).tolist()
+        self.integer_replies = bool(form.integer[form.level > 0].any())
+        self._seen: set[tuple[str, bytes]] = set()
+        self.best = run.start
+        """The pool's best certified point."""
+        self.improved = False
+        """Whether that point came from here."""
+
+    @property
+    def proved(self) -> bool:
+        if self.best is None:
+            return False
+        found = self._gap(self.best)
+        return found.optimal or (found.gap is not None and 0 <= found.gap <= (self._run.gap or 0))
+
+    def offer(self, point: Point) -> None:
+        """Try the leader's part of the point, with the followers' part as it is and solved anew."""
+        form = self._form
+        point = self._rounded(point, np.round(point))
+        # The pool puts in the true replies too, but only if the point looks best as it is.
+        replies_matter = self.integer_replies and not form.leader_ignores_replies
+        if replies_matter and self._is_new("choice", point[form.level == 0]):
+            self._submit(self._with_replies(point))
+        self._submit(point)
+
+    def roundings(self, point: Point) -> Iterator[Point]:
+        """Yield the integer points next to one: rounded down, best, to the nearest and up."""
+        form = self._form
+        down, up = np.floor(point + _NEARLY_INTEGER), np.ceil(point - _NEARLY_INTEGER)
+        yield self._rounded(point, down)
+        if np.array_equal(down[form.integer], up[form.integer]):
+            return
+        if self._is_new("cell", (down + up)[form.integer]):
+            # Replies that do not matter to the leader are left free to make way.
+            chosen = (
+                form.integer & (form.level == 0) if form.leader_ignores_replies else form.integer
+            )
+            cell = form.with_bounds(
+                np.where(chosen, down, form.lower), np.where(chosen, up, form.upper)
+            )
+            if (best := solve_high_point(cell, self._run).point) is not None:
+                yield best
+        yield self._rounded(point, np.round(point))
+        yield self._rounded(point, up)
+
+    def neighbours(self) -> Iterator[Point]:
+        """Yield the best point so far with one of the leader's integers one up or down."""
+        for column in self.leader_integers:
+            for step in (1, -1):
+                if self.best is not None:
+                    point = self.best.copy()
+                    point[column] += step
+                    if self._form.lower[column] <= point[column] <= self._form.upper[column]:
+                        yield point
+
+    def give_back(self) -> None:
+        """Lower each integer that is worth nothing to the leader, if no follower loses by it."""
+        best, form = self.best, self._form
+        if best is None or not form.followers:
+            return
+        point, cost = best.copy(), self._cost(best)
+        for column in self.leader_integers:
+            while not self._run.stopped and -math.inf < form.lower[column] < point[column]:
+                point[column] -= 1
+                if not self._cost(point) <= cost:
+                    point[column] += 1
+                    break
+        if not np.array_equal(point, best):
+            plan = self._with_replies(point)
+            if all(self._cost(plan, level) <= self._cost(best, level) for level in form.followers):
+                self.best = self._run.submit(plan)
+
+    def _submit(self, point: Point) -> None:
+        """A certificate is dear, so the point must be new and gain more than noise."""
+        before, cost = self.best, self._cost(point)
+        gains = before is None or cost + SOLVER_ZERO * abs(cost) < self._cost(before)
+        if gains and self._is_new("point", point):
+            self.best = self._run.submit(point)
+            self.improved |= not np.array_equal(self.best, before)  # type: ignore[arg-type]
+
+    def _rounded(self, point: Point, integers: Point) -> Point:
+        form = self._form
+        if self.integer_replies:  # A budget of 11.9999999 buys one repair fewer than 12.
+            point = np.where(np.abs(point - np.round(point)) < INTEGRALITY, np.round(point), point)
+        return np.clip(np.where(form.integer, integers, point), form.lower, form.upper) + 0.0
+
+    def _with_replies(self, point: Point) -> Point:
+        point = point.copy()
+        for level in self._form.followers:
+            reply = self._run.solve_alone(self._form.follower_problem(level, point)).point
+            if reply is not None:
+                point[self._form.columns_of(level)] = reply
+        return point
+
+    def _is_new(self, kind: str, values: Floats) -> bool:
+        count = len(self._seen)
+        self._seen.add((kind, values.tobytes()))
+        return len(self._seen) > count
+
+    def _cost(self, point: Point, level: int = 0) -> float:
+        """Lower is better."""
+        gap = self._gap(point, level)
+        return (
+            self._form.objectives[level].sense * gap.objective if gap.hazard is None else gap.hazard
+        )
+
+    def _gap(self, point: Point, level: int = 0) -> Gap:
+        objective = self._form.objectives[level]
+        with self._form.symbols.at(point):
+            return gap_of(objective, current_value(objective), self._proof)

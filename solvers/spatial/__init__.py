@@ -1,1 +1,0 @@
-"""Bilevel problems solved globally on SCIP, from their Pyomo expressions."""
