@@ -96,9 +96,7 @@ def derive(
             terms[key].append(slope * weight)
 
     for variable in variables:
-        multipliers = _add_pairs(
-            conditions, block, variable.lower, variable, variable.upper
-        )
+        multipliers = _add_pairs(conditions, block, variable.lower, variable, variable.upper)
         conditions._multipliers[id(variable)] = multipliers
         derivative = total([*terms[id(variable)], -_net(multipliers)])
         # Built directly because `==` would turn a constant derivative into a bool.

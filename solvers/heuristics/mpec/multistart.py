@@ -132,8 +132,8 @@ class _Multistart:
         """Yield the model's own values where it has any, then seeded random points."""
         bounds, random = self._mpec.bounds, np.random.default_rng(0)
         given = self._form.symbols.current_point() if self._run.start is None else self._run.start
-        bounded = np.isfinite(bounds).all(axis=1)
-        middle = np.where(bounded[:, None], bounds, 1.0).mean(axis=1)
+        bounded = np.isfinite(bounds).all(axis=1, keepdims=True)
+        middle = np.where(bounded, bounds, 1.0).mean(axis=1)
         margin = 0.01 * np.minimum(1.0, bounds[:, 1] - bounds[:, 0])
         first = np.where(np.isfinite(given), given, middle)
         yield np.clip(first, bounds[:, 0] + margin, bounds[:, 1] - margin)

@@ -93,8 +93,8 @@ class HighPointRelaxation:
         for column in np.flatnonzero((point != 0) & (np.abs(point) < SOLVER_ZERO)):
             if id(self.form.symbols[column]) not in self._near_poles:
                 point[column] = 0.0
-        point = np.clip(point, self.form.lower, self.form.upper)
-        return np.where(self.form.integer, np.round(point), point) + 0.0
+        point = np.where(self.form.integer, np.round(point), point) + 0.0
+        return np.asarray(np.clip(point, self.form.lower, self.form.upper))
 
     def outcome(self, point: Point | None, bound: float, message: str) -> Outcome:
         """`bound` is on `cost`, and infinite if there is no point at all."""

@@ -115,7 +115,7 @@ def _exponent_of_chance(node: Expression) -> Expression:
 
 def _is_exponential(node: Expression) -> bool:
     if isinstance(node, pe.PowExpression):
-        return pe.is_fixed(node.args[0]) and pyo.value(node.args[0]) > 0
+        return bool(pe.is_fixed(node.args[0]) and pyo.value(node.args[0]) > 0)
     return operation_name(node) == "exp"
 
 

@@ -93,7 +93,7 @@ class CuttingPlanes:
                 if cuts.follower.conditions is not None:
                     cuts.cuts.clear()  # The conditions may do as much, at far less cost.
             self._masters.clear()
-        work = 2 * _FIRST_TURN if self._may_cut else _FIRST_TURN
+        work = 2 * _FIRST_TURN if self._cuts else _FIRST_TURN
         while self._search(with_conditions=True, work=work):
             if self._may_cut and self._conditions:
                 self._begin_cutting()
