@@ -6,28 +6,42 @@ Each bilevel method is also run on its own. Exits 1 if any status or bound is fa
 
 import argparse
 from collections import Counter, defaultdict
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from importlib import import_module
+from unittest.mock import patch
 
 from restated import WAYS, Restated, restatements
 from small_problems import KINDS, draw
 
 from bimaint import ModelError, solve
 from bimaint.solvers import methods
+from bimaint.solvers.base.method import Declined
 
-SINGLE_LEVEL = ("sequential", "milp", "minlp")
 LEAST_PROVED_WITH_FAR_BOUNDS = 0.95
 
 
+def _declining_followers(prepare):
+    def guarded(form, run):
+        if form.followers:
+            raise Declined("another method is being tried on its own")
+        return prepare(form, run)
+
+    return guarded
+
+
 @contextmanager
-def only(method):
-    """The single-level methods stay, for the certificate."""
-    everything = methods._MODULES
-    if method != "auto":
-        methods._MODULES = tuple(name for name in everything if name in (*SINGLE_LEVEL, method))
-    try:
+def only(name):
+    """The other methods go on solving single-level problems, which the certificate needs."""
+    with ExitStack() as stack:
+        for other in methods._MODULES:
+            if name not in ("auto", other):
+                module = import_module(f"{methods.__name__}.{other}")
+                prepare = _declining_followers(module.METHOD.prepare)
+                stack.enter_context(
+                    patch.object(module, "METHOD", replace(module.METHOD, prepare=prepare))
+                )
         yield
-    finally:
-        methods._MODULES = everything
 
 
 def trials(seed, methods_to_try=("auto",), time_limit=None, only_ways=None):
@@ -48,8 +62,7 @@ def trials(seed, methods_to_try=("auto",), time_limit=None, only_ways=None):
                 if method == "auto":
                     yield way, method, "refused", None
                 continue
-            if method in ("auto", result.method):
-                yield way, method, restated.grade(result, best), result
+            yield way, method, restated.grade(result, best), result
 
 
 def table(title, grades):
@@ -68,20 +81,18 @@ def main() -> int:
     parser.add_argument("--auto", action="store_true", help="do not run each method on its own")
     parser.add_argument("--ways", nargs="+", choices=[*WAYS, "all"], help="only these rows")
     args = parser.parse_args()
-    bilevel = [name for name in methods._MODULES if name not in SINGLE_LEVEL]
     by_way, by_method = defaultdict(Counter), defaultdict(Counter)
     for seed in range(args.first, args.first + args.problems):
-        # The slow general methods take a turn on every fourth problem of each kind.
-        rare = () if seed // len(KINDS) % 4 == 0 else ("value_function", "kkt_local")
-        chosen = ["auto", *(name for name in bilevel if name not in rare)]
-        if args.auto:
-            chosen = ["auto"]
+        kind, chosen = KINDS[seed % len(KINDS)], ["auto"]
+        if not args.auto and kind != "single":
+            # The slow local search takes a turn on every fourth problem of each kind.
+            rare = () if seed // len(KINDS) % 4 == 0 else ("kkt_local",)
+            chosen += [name for name in methods._MODULES if name not in rare]
         for way, method, grade, result in trials(seed, chosen, args.time_limit, args.ways):
             by_method[method][grade] += 1
             by_way[way][grade] += method == "auto"
             if grade == "FALSE" or (args.verbose and grade != "proved" and method != "kkt_local"):
                 found = result and f"{result.status} by {result.method} {result.message}"
-                kind = KINDS[seed % len(KINDS)]
                 print(f"{grade:7} seed {seed} {kind}, {way}, {method}: {found}", flush=True)
     table("restated by, under `auto`", by_way)
     table("method", by_method | {"all": sum(by_method.values(), Counter())})
