@@ -7,19 +7,17 @@ optimum. Of its equally good choices, the one best for the followers is taken.
 from bimaint.solvers.backends.registry import MILP_SOLVERS
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome, Search
-from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.tabulated.definitions import substituting_definitions
+from bimaint.solvers.form.model import Form
 
 
-@substituting_definitions
-def _prepare(problem: Problem, run: Run) -> Search:
-    if not problem.leader_ignores_replies:
+def _prepare(form: Form, run: Run) -> Search:
+    if not form.leader_ignores_replies:
         raise Declined("the leader's objective or constraints depend on a follower's variables")
     from bimaint.solvers.tabulated.leader_first import prepare
     from bimaint.solvers.tabulated.tabulation import with_tabulation
 
-    tables = with_tabulation(problem, run, lambda t: t.tables(linear=False, separable=False))
+    tables = with_tabulation(form, lambda each: each.tables(run, linear=False, separable=False))
     if tables is None:
         return lambda: Outcome(proved="infeasible")
     return prepare(tables, run)
@@ -33,4 +31,5 @@ METHOD = Method(
     prepare=_prepare,
     pessimistic=True,
     exact_arithmetic=True,
+    takes_form=True,
 )

@@ -1,184 +1,186 @@
-"""Evaluate a model's terms on every option, and drop the options that break a local constraint."""
+"""Evaluate a form's terms on every option, and drop the options that break a local row."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.problem import spans
-from bimaint.solvers.base.common_unit import EPSILON
+from bimaint.solvers.algorithms.states import spans
+from bimaint.solvers.base.rounding import certainly_greater, typed_error
 from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import Formula, evaluate
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.rows import Row, Term
+from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.groups import Group
-from bimaint.solvers.tabulated.separable import Function, NoLogarithm, SeparableModel
+from bimaint.solvers.tabulated.precision import limit_error
+from bimaint.solvers.tabulated.products import Logarithm, NoLogarithm
 
 _MAX_TIED = 40
 
 
 class NothingFits(Exception):
-    """Some group has no option that meets the constraints, so the problem has no solution."""
+    """Some group has no option that meets the rows, so the problem has no solution."""
 
 
 @dataclass(frozen=True)
-class Terms:
-    """A function's nonlinear terms: an entry for each term on each option of its group."""
+class Entries:
+    """A row's nonlinear terms, with an entry for each term on each option of its group.
+
+    A term without variables has one entry, on an extra option after the last.
+    """
 
     option: Indices
     weight: Floats
-    high: Floats
-    low: Floats
+    values: Floats
+    """The four rows of `evaluate`: high, low, error, and the arithmetic's part of the error."""
     layer: Indices
     """How many earlier terms the same group has."""
-    fixed: Floats
-    """Weight, high and low of the terms that have no variable, one row each."""
+
+
+def columns_in(row: Row) -> list[int]:
+    """Like `Row.columns`, but from the formulas, which are compiled anyway."""
+    return [*row.linear, *(column for term in row.terms for column in term.formula.places)]
 
 
 class Options:
     """All groups' options in one sequence."""
 
-    def __init__(self, model: SeparableModel, groups: list[Group]) -> None:
+    def __init__(self, form: Form, groups: list[Group]) -> None:
         """Raises `NothingFits`. Terms that span several groups are left out."""
-        self.model, self.groups = model, list(groups)
+        self.form, self.groups = form, list(groups)
         self.group_of: dict[int, int] = {}
-        self._column_of: dict[int, int] = {}
+        self._position: dict[int, int] = {}
         for number, group in enumerate(self.groups):
-            for column, place in enumerate(group.places):
-                self.group_of[place], self._column_of[place] = number, column
-        tables = [
-            number
-            for number, term in enumerate(model.terms)
-            if len(term.places) < 2 or len({self.group_of[place] for place in term.places}) == 1
-        ]
-        values = self.evaluate([model.terms[number] for number in tables])
-        self._values = dict(zip(tables, values, strict=True))
-        logarithms = (self._values[n][0] for n in model.split_logarithms if n in self._values)
-        if any(np.isnan(logarithm).any() for logarithm in logarithms):
-            raise NoLogarithm("a product under a logarithm has negative factors")
+            for position, column in enumerate(group.columns):
+                self.group_of[column], self._position[column] = number, position
+        self._home: dict[Term, int] = {}
+        """The group of each term that is a table, or −1 if it has no variables."""
+        for term in (term for row in form.all_rows() for term in row.terms):
+            homes = {self.group_of[column] for column in term.formula.places}
+            if len(homes) <= 1:
+                self._home[term] = max(homes, default=-1)
+        values = self.evaluate([term.formula for term in self._home])
+        self._values = dict(zip(self._home, values, strict=True))
         self.allowed: dict[int, Mask] = {}
         """For some groups, which of the given options are kept."""
-        self.rows = self._filter_by_local_constraints()
+        self.rows = self._filter_by_local_rows()
         self.starts = np.cumsum([0, *(len(group.options) for group in self.groups)], dtype=np.intp)
         if np.any(np.diff(self.starts) == 0):
             raise NothingFits
         self.count = int(self.starts[-1])
 
-    def evaluate(self, terms: list[Formula]) -> list[Floats]:
-        """Each term on its group's options: a row of highs and a row of lows."""
-        return evaluate(terms, [self._arguments(term.places) for term in terms])
+    def evaluate(self, formulas: list[Formula]) -> list[Floats]:
+        """Evaluate each formula on its group's options, with its errors."""
+        return evaluate(formulas, [self._arguments(f.places) for f in formulas], errors=True)
 
-    def is_separable(self, function: Function) -> bool:
-        return all(number in self._values for _, number in function.terms)
+    def is_separable(self, row: Row) -> bool:
+        return all(term in self._values for term in row.terms)
 
-    def values_of(self, place: int) -> Floats:
-        """A variable on its group's options."""
-        return self.groups[self.group_of[place]].options[:, self._column_of[place]]
+    def values_of(self, column: int) -> Floats:
+        """Return a column's value on each option of its group."""
+        return self.groups[self.group_of[column]].options[:, self._position[column]]
 
-    def linear(self, by_place: Floats) -> Floats:
-        """Σ coefficient × variable on each option."""
-        option, place, value = self._entries
-        return np.bincount(option, by_place[place] * value, self.count).astype(float)
+    def linear(self, coefficients: Floats, *, absolute: bool = False) -> Floats:
+        """Return Σ coefficient × column on each option, or Σ |coefficient × column|."""
+        option, column, value = self._nonzeros
+        terms = coefficients[column] * value
+        return np.bincount(option, np.abs(terms) if absolute else terms, self.count).astype(float)
 
-    def terms(self, function: Function) -> Terms:
-        terms = self.model.terms
-        varying = [(w, n) for w, n in function.terms if terms[n].places]
-        fixed = [(w, *self._values[n][:, 0]) for w, n in function.terms if not terms[n].places]
-        groups = np.array([self.group_of[terms[n].places[0]] for _, n in varying], dtype=np.intp)
-        sizes = self.starts[groups + 1] - self.starts[groups]
-        high, low = np.concatenate([np.empty((2, 0)), *(self._values[n] for _, n in varying)], 1)
-        weight = np.repeat(np.array([w for w, _ in varying], dtype=float), sizes)
+    def entries(self, row: Row) -> Entries:
+        groups = np.array([self._home[term] for term in row.terms], dtype=np.intp)
+        sizes = np.diff(self.starts, append=self.count + 1)[groups]
+        values = np.hstack([np.empty((4, 0)), *(self._values[term] for term in row.terms)])
+        weight = np.repeat(np.array([term.weight for term in row.terms], dtype=float), sizes)
         order = np.argsort(groups, kind="stable")
         layers = np.empty_like(groups)
         layers[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-        option, layer = spans(self.starts[groups], sizes), np.repeat(layers, sizes)
-        return Terms(option, weight, high, low, layer, np.reshape(fixed, (-1, 3)))
+        option = spans(self.starts[groups], sizes)
+        return Entries(option, weight, _checked(row, values), np.repeat(layers, sizes))
 
-    def holds(self, constraint: Function, group: int | None) -> Mask:
-        """Whether each option meets a constraint that involves no other group."""
-        options = np.empty((1, 0)) if group is None else self.groups[group].options
-        parts: list[double_double.Pair] = [(np.zeros(len(options)), 0.0)]
-        with np.errstate(all="ignore"):
-            if constraint.product:
-                product: double_double.Pair = (constraint.scale, 0.0)
-                for _, number in constraint.terms:
-                    product = double_double.multiply(product, tuple(self._values[number]))
-                parts.append(product)
-            else:
-                parts += [tuple(w * self._values[number]) for w, number in constraint.terms]
-            parts += [(constant, 0.0) for constant in constraint.constants]
-            parts += [(w * options[:, self._column_of[p]], 0.0) for w, p in constraint.linear]
-            high, low = double_double.total(parts)
-            size = sum(np.abs(part[0]) for part in parts)
-            holds: Mask = ~np.isnan(high)
-            for sign, limit in ((1, constraint.upper), (-1, constraint.lower)):
-                if math.isfinite(limit):
-                    amount = sign * ((high - limit) + low)
-                    holds &= (amount <= 3 * EPSILON * (size + abs(limit))) & (amount < math.inf)
+    @np.errstate(all="ignore")
+    def holds(self, row: Row, group: int) -> Mask:
+        """Tell whether each option may meet a row that involves no other group."""
+        count = len(self.groups[group].options) if group >= 0 else 1
+        parts: list[double_double.Pair] = [(np.zeros(count), 0.0)]
+        parts += [(constant, 0.0) for constant in row.constants]
+        factors = [(a, self.values_of(column), 0.0, 0.0) for column, a in row.linear.items()]
+        factors += [(t.weight, *_checked(row, self._values[t])[:3]) for t in row.terms]
+        error = 0.0
+        typed = 2 * typed_error([weight for weight, *_ in factors])
+        for (weight, high, low, own), of_weight in zip(factors, typed, strict=True):
+            parts.append(double_double.multiply((weight, 0.0), (high, low)))
+            error += abs(weight) * own + of_weight * np.nan_to_num(np.abs(high))
+        high, low = double_double.total(parts)
+        holds: Mask = ~np.isnan(high)
+        for sign, limit in row.limits():
+            excess = sign * ((high - limit) + low)
+            holds &= ~certainly_greater(excess, 0.0, error + limit_error(row, limit))
         return holds
 
-    def sole_group(self, constraint: Function) -> tuple[bool, int | None]:
-        """Whether the constraint involves at most one group and no column, and which."""
-        groups = {self.group_of.get(place, -1) for place in self.model.places(constraint)}
-        if len(groups) > 1 or -1 in groups or constraint.is_allowance:
-            return False, None
-        return True, next(iter(groups), None)
+    def sole_group(self, row: Row) -> int | None:
+        """Return the one group that holds all of the row's columns, or −1 if it has no column."""
+        groups = {self.group_of.get(column) for column in columns_in(row)}
+        if len(groups) > 1 or isinstance(row, Allowance):
+            return None
+        return next(iter(groups), -1)
 
-    def _arguments(self, places: list[int]) -> Floats:
-        if not places:
+    def _arguments(self, columns: list[int]) -> Floats:
+        if not columns:
             return np.empty((1, 0))
-        group = self.groups[self.group_of[places[0]]]
-        if places == group.places:
+        group = self.groups[self.group_of[columns[0]]]
+        if columns == group.columns:
             return group.options
-        return group.options[:, [self._column_of[place] for place in places]]
+        return group.options[:, [self._position[column] for column in columns]]
 
-    def _filter_by_local_constraints(self) -> list[Function]:
-        """Returns the constraints that remain as rows."""
-        rows: list[Function] = []
-        allowed = self.allowed
-        for constraint in self.model.constraints:
-            local, group = self.sole_group(constraint)
-            # The leader's constraint on a follower's variables does not bind the follower.
-            if local and group is not None and self.groups[group].level in (0, constraint.level):
-                allowed[group] = self.holds(constraint, group) & allowed.get(group, True)
+    def _filter_by_local_rows(self) -> list[Row]:
+        """Return the rows that remain."""
+        rows, allowed = [], self.allowed
+        for row in self.form.rows:
+            group = self.sole_group(row)
+            # The leader's row on a follower's variables does not bind the follower.
+            if group is not None and group >= 0 and self.groups[group].level in (0, row.level):
+                allowed[group] = self.holds(row, group) & allowed.get(group, True)
             else:
-                rows.append(constraint)
+                rows.append(row)
         for group, mask in allowed.items():
-            self.groups[group] = replace(
-                self.groups[group], options=self.groups[group].options[mask]
-            )
-        for number, values in self._values.items() if allowed else ():
-            places = self.model.terms[number].places
-            if places and (own := self.group_of[places[0]]) in allowed:
-                self._values[number] = values.compress(allowed[own], axis=1)
+            own = self.groups[group]
+            self.groups[group] = replace(own, options=own.options[mask])
+        for term, group in self._home.items():
+            if group in allowed:
+                self._values[term] = self._values[term].compress(allowed[group], axis=1)
         return rows
 
     @cached_property
-    def _entries(self) -> tuple[Indices, Indices, Floats]:
-        singles = np.array([n for n, g in enumerate(self.groups) if len(g.places) == 1], np.intp)
-        sizes = self.starts[singles + 1] - self.starts[singles]
-        chosen = [self.groups[number] for number in singles.tolist()]
-        options = [spans(self.starts[singles], sizes)]
-        places = [np.repeat(np.array([g.places[0] for g in chosen], dtype=np.intp), sizes)]
-        values = [np.concatenate([np.empty((0, 1)), *(g.options for g in chosen)])[:, 0]]
+    def _nonzeros(self) -> tuple[Indices, Indices, Floats]:
+        """The option, column and value of each entry of the groups' tables that is not 0."""
+        parts = [(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))]
         for group, start in zip(self.groups, self.starts.tolist(), strict=False):
-            if len(group.places) > 1:
-                row, column = np.nonzero(group.options)
-                options.append(start + row)
-                places.append(np.array(group.places)[column])
-                values.append(group.options[row, column])
-        return np.concatenate(options), np.concatenate(places), np.concatenate(values)
+            option, position = group.options.nonzero()
+            columns = np.array(group.columns)[position]
+            parts.append((start + option, columns, group.options[option, position]))
+        options, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return options, columns, values
+
+
+def _checked(row: Row, values: Floats) -> Floats:
+    """Return some of a row's values, in which what is not finite has no error."""
+    if np.isnan(values[0]).any() and any(isinstance(term, Logarithm) for term in row.terms):
+        raise NoLogarithm(f"{row.name} has negative factors")
+    values[1:, ~np.isfinite(values[0])] = 0.0
+    return values
 
 
 def tying_rows(options: Options) -> list[list[int]]:
-    """The groups of each row that holds only a few, all of the level that owns the row."""
+    """Return the groups of each row that holds only a few, all of the level that owns the row."""
     of_level = Counter(group.level for group in options.groups)
     found = []
     for row in options.rows:
-        if row.is_allowance or len(row.linear) + len(row.terms) > 10 * _MAX_TIED:
+        if isinstance(row, Allowance) or len(row.linear) + len(row.terms) > 10 * _MAX_TIED:
             continue
-        groups = {options.group_of.get(place, -1) for place in options.model.places(row)}
+        groups = {options.group_of.get(column, -1) for column in columns_in(row)}
         few = 2 <= len(groups) <= min(_MAX_TIED, max(2, of_level[row.level] // 2))
         if few and all(g >= 0 and options.groups[g].level == row.level for g in groups):
             found.append(sorted(groups))

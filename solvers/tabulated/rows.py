@@ -1,7 +1,7 @@
-"""Turn objectives into costs, and constraints into rows, over the options.
+"""Turn objectives into costs, and constraints into knapsack rows, over the options.
 
 Values are kept as the excess over each group's least, so no large constant swamps small
-differences. A product becomes a sum of hazards, −log of each factor.
+differences. A limit is eased by the round-off of the entries, so no plan that meets it is lost.
 """
 
 import math
@@ -11,21 +11,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.problem import per_group, whole_row
-from bimaint.solvers.base.common_unit import EPSILON, LARGEST_TOTAL, whole_scale
+from bimaint.solvers.base.common_unit import LARGEST_TOTAL, whole_scale
 from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.rounding import EPSILON, exact_sum, floor_within, may_tie, typed_error
+from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form import double_double
-from bimaint.solvers.form.decomposition import exact_sum
-from bimaint.solvers.tabulated.domains import Domains
+from bimaint.solvers.form.rows import Objective, Row
+from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.options import Options
-from bimaint.solvers.tabulated.separable import Function, NoLogarithm
+from bimaint.solvers.tabulated.precision import (
+    distance_from_ends,
+    is_in_complements,
+    limit_error,
+    lost_digits,
+    with_exact_ties,
+)
+from bimaint.solvers.tabulated.products import Factorised, NoLogarithm, product_behind
 
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
     """One level's objective as a cost to minimise: offset + cost / scale."""
 
-    function: Function
+    name: str
+    product: Factorised | None
+    """Given if the cost is the logarithm of a product."""
     sign: int
     """The cost rises with the objective (1) or falls with it (-1); of a product, with Π."""
     cost: Floats
@@ -35,6 +46,7 @@ class Goal:
     """What `offset` lost in rounding."""
     scale: float = 1.0
     grain: float = 0.0
+    """The objective's granularity: 1 if all costs are integers, and otherwise 0."""
     dead: float = math.inf
     """A cost from here up stands for an infinite one: a factor of the product is 0.
 
@@ -42,233 +54,225 @@ class Goal:
     """
     size: float = 0.0
     """The size of the terms, which sets the round-off of their sum."""
+    lost_digits: float = 0.0
+    """How far off a probability next to 1 may be, because its terms cancel."""
 
     def value(self, cost: float) -> float:
         return math.inf if cost >= self.dead else self.offset + cost / self.scale
 
     def pieces(self, cost: float) -> list[float]:
-        """Numbers whose exact sum is the objective at this cost."""
-        value, function = self.sign * self.value(cost), self.function
-        if not function.product and math.isfinite(value):
-            return [self.sign * x for x in (self.offset, self.offset_error, cost / self.scale)]
-        if not function.product:
+        """Return numbers whose exact sum is the objective at this cost."""
+        value, product = self.sign * self.value(cost), self.product
+        if product and abs(value) < 1:
+            return [product.offset, product.scale, product.scale * math.expm1(value)]
+        if product:
+            return [product.offset, product.scale * (math.exp(value) if value < 709 else math.inf)]
+        if math.isinf(value):
             return [value]
-        if abs(value) < 1:
-            return [function.constants[0], function.scale, function.scale * math.expm1(value)]
-        return [
-            function.constants[0],
-            function.scale * (math.exp(value) if value < 709 else math.inf),
-        ]
+        return [self.sign * x for x in (self.offset, self.offset_error, cost / self.scale)]
 
 
 @dataclass(frozen=True)
-class Row:
+class KnapsackRow:
     """Σ usage of the chosen options + column_usage · columns ≤ limit."""
 
-    function: Function
+    row: Row
     usage: Floats
     column_usage: Floats
     limit: float
+    unrounded: tuple[Floats, float] | None = None
+    """The usage and the limit before they were made integers, if that changed them."""
 
 
 @dataclass(frozen=True)
 class _Excess:
+    """A sum over the options is Σ `parts` + Σ `values` of those chosen."""
+
     values: Floats
-    offset: float
-    size: float
-    """Of the numbers that `offset` was summed from."""
-    error: float = 0.0
+    parts: list[float]
+    errors: Floats
+    """The round-off of each option's entry."""
+    fixed_error: float = 0.0
+    """That of the terms without variables."""
+    lost_digits: float = 0.0
 
 
 class RowBuilder:
-    def __init__(self, options: Options, domains: Domains, columns: list[int]) -> None:
-        self.options, self.columns = options, np.array(columns, dtype=np.intp)
+    def __init__(self, options: Options, untabulated: list[int]) -> None:
+        self.options, self.untabulated = options, np.array(untabulated, dtype=np.intp)
         self.sizes = np.diff(options.starts)
-        reach = np.maximum(np.abs(domains.lower), np.abs(domains.upper))
-        reach[self.columns] = 0.0
-        self.reach: Floats = np.nan_to_num(reach, posinf=0.0)
+        self.reach: Floats = np.maximum(np.abs(options.form.lower), np.abs(options.form.upper))
+        """The largest size of each tabulated column, and 0 for the others."""
+        self.reach[self.untabulated] = 0.0
 
-    def goal(self, function: Function, sense: int) -> Goal:
-        sign = sense if function.scale > 0 else -sense
-        column_cost = sign * self._coefficients(function)[self.columns]
+    def goal(self, objective: Objective) -> Goal:
+        product, sign = product_behind(objective), objective.sense
+        if product and product.scale < 0:
+            sign = -sign
+        tabulated, column_cost = self._coefficients(objective, sign)
         scale = None
-        if function.product:
-            excess = self._logarithms(function, sign)
-        elif not function.terms and (whole := self._whole_linear(function, sign)) is not None:
-            excess, scale = whole
+        if not objective.terms:
+            scale = whole_scale(tabulated, float(np.abs(tabulated) @ self.reach))
+        if scale is None:
+            excess = self._sum(objective, sign, for_ties=True)
         else:
-            excess = self._sum(function, sign)
-        cost, finite = excess.values, np.isfinite(excess.values)
-        infinite = not finite.all() or math.isinf(excess.offset)
-        if (
-            np.isnan(cost).any()
-            or not excess.offset > -math.inf
-            or (infinite and column_cost.any())
-        ):
-            raise Declined(f"{function.name} is undefined for some values of its variables")
-        alive = float(per_group(np.maximum, np.where(finite, cost, 0.0), self.options.starts).sum())
-        dead = 0.0 if math.isinf(excess.offset) else math.inf
+            excess = self._excess(self.options.linear(np.round(tabulated * scale)))
+        parts = [part / (scale or 1.0) for part in excess.parts]
+        parts += [sign * constant for constant in objective.constants]
+        cost, offset = excess.values, exact_sum(parts)
+        finite = np.isfinite(cost)
+        infinite = not finite.all() or math.isinf(offset)
+        if np.isnan(cost).any() or not offset > -math.inf or (infinite and column_cost.any()):
+            raise _undefined(objective)
+        cost = np.where(finite, cost, 0.0)
+        if objective.level:
+            of_least = np.repeat(self._most(np.where(cost == 0, excess.errors, 0.0)), self.sizes)
+            cost = with_exact_ties(cost, np.where(cost > 0, excess.errors + of_least, 0.0))
+        dead = 0.0 if math.isinf(offset) else math.inf
         if not finite.all():
-            cost = np.where(finite, cost, penalty := 2 * alive + 1)
+            cost = np.where(finite, cost, penalty := 2 * float(self._most(cost).sum()) + 1)
             dead = min(dead, penalty)
         return Goal(
-            function=function,
+            name=objective.name,
+            product=product,
             sign=sign,
             cost=cost,
             column_cost=column_cost * (scale or 1.0),
-            offset=excess.offset,
-            offset_error=excess.error,
+            offset=offset,
+            offset_error=exact_sum([*parts, -offset]) if math.isfinite(offset) else 0.0,
             scale=scale or 1.0,
             grain=float(scale is not None and not column_cost.any()),
             dead=dead,
-            size=excess.size,
+            size=sum(abs(part) for part in parts if math.isfinite(part)),
+            lost_digits=excess.lost_digits,
         )
 
-    def rows(self, function: Function) -> Iterator[Row]:
-        no_columns = np.zeros(len(self.columns))
-        local, group = self.options.sole_group(function)
-        if local:
-            broken = ~self.options.holds(function, group)
-            usage = np.zeros(self.options.count)
-            if group is not None:
-                usage[self.options.starts[group] : self.options.starts[group + 1]] = broken
-            yield Row(function, usage, no_columns, -float(group is None and broken[0]))
+    def rows(self, row: Row) -> Iterator[KnapsackRow]:
+        group, starts = self.options.sole_group(row), self.options.starts
+        if group is not None:
+            broken, usage = ~self.options.holds(row, group), np.zeros(self.options.count)
+            if group >= 0:
+                usage[starts[group] : starts[group + 1]] = broken
+            limit = -1.0 if group < 0 and broken.all() else 0.0
+            yield KnapsackRow(row, usage, np.zeros(len(self.untabulated)), limit)
             return
-        if function.is_allowance and function.terms:
-            yield self._nonlinear_allowance(function)
-        elif function.is_allowance:
-            yield self._linear_row(function, 1, math.inf)
-        for sign, limit in ((1, function.upper), (-1, function.lower)):
-            if math.isinf(limit):
-                continue
-            if function.product:
-                yield Row(function, *self._product_row(function, sign, limit, no_columns))
-            elif function.terms:
-                yield self._nonlinear_row(function, sign, limit)
-            else:
-                yield self._linear_row(function, sign, limit)
+        sides = [(1, math.inf)] if isinstance(row, Allowance) else row.limits()[::-1]
+        if not sides:
+            self.options.entries(row)  # A product is at least 0 only if its factors are.
+        for sign, limit in sides:
+            yield (self._nonlinear_row if row.terms else self._linear_row)(row, sign, limit)
 
-    def _linear_row(self, function: Function, sign: int, limit: float) -> Row:
-        coefficients = sign * self._coefficients(function)
-        tabulated = np.where(self.reach > 0, coefficients, 0.0)
+    def _linear_row(self, row: Row, sign: int, limit: float) -> KnapsackRow:
+        """Count the row in the unit in which its coefficients are integers."""
+        tabulated, column_usage = self._coefficients(row, sign)
         total = float(np.abs(tabulated) @ self.reach)
-        size = abs(limit) + sum(map(abs, function.constants))
-        room = sign * exact_sum([limit, *(-c for c in function.constants)])
-        scale = whole_scale(coefficients, total) or whole_scale(tabulated, total)
+        error = limit_error(row, limit)
+        scale = whole_scale(np.r_[tabulated, column_usage], total) or whole_scale(tabulated, total)
         if scale is None:
-            # Coefficients with no common unit are rounded at their last digits, and the limit
-            # is eased by as much, so that no plan within it is lost.
+            # Coefficients with no common unit are rounded at their last digits.
             scale = 2.0 ** math.floor(math.log2(LARGEST_TOTAL / total))
-            room += float(self.reach @ (tabulated != 0)) / 2 / scale
-        excess = self._excess(self.options.linear(np.round(tabulated * scale)), 0.0)
-        column_usage = coefficients[self.columns] * scale
-        whole = np.round(column_usage)
-        column_usage = np.where(
-            abs(column_usage - whole) <= 4 * EPSILON * abs(whole), whole, column_usage
-        )
-        room = (room + 3 * EPSILON * size) * scale
-        room = room if column_usage.any() or math.isinf(room) else math.floor(room)
-        return Row(function, excess.values, column_usage, room - excess.offset)
+            error += float(self.reach @ (typed_error(tabulated) + (tabulated != 0) / 2 / scale))
+        excess = self._excess(self.options.linear(np.round(tabulated * scale)))
+        column_usage *= scale
+        nearest = np.round(column_usage)
+        is_integer = may_tie(column_usage, nearest, ROUNDING * np.abs(nearest))
+        slack = (sign * exact_sum([limit, *(-c for c in row.constants)]) + error) * scale
+        # The product may fall just short of the integer that it stands for.
+        slack = slack if column_usage.any() else floor_within(slack, EPSILON * abs(slack))
+        slack -= exact_sum(excess.parts)
+        return KnapsackRow(row, excess.values, np.where(is_integer, nearest, column_usage), slack)
 
-    def _nonlinear_row(self, function: Function, sign: int, limit: float) -> Row:
-        excess = self._sum(function, sign, -sign * limit)
-        if not excess.offset > -math.inf:
-            raise Declined(f"{function.name} is undefined for some values of its variables")
+    def _nonlinear_row(self, row: Row, sign: int, limit: float) -> KnapsackRow:
+        excess, column_usage = self._sum(row, sign), self._coefficients(row, sign)[1]
+        least = exact_sum([*excess.parts, *(sign * c for c in row.constants)])
+        if not least > -math.inf:
+            raise _undefined(row)
         values = np.where(np.isnan(excess.values), math.inf, excess.values)
-        column_usage = sign * self._coefficients(function)[self.columns]
-        if math.isinf(excess.offset):
-            return Row(function, np.zeros_like(values), 0 * column_usage, -1.0)
-        room = -excess.offset + 3 * EPSILON * excess.size
-        total = float(per_group(np.maximum, values, self.options.starts).sum())
+        if math.isinf(least):
+            return KnapsackRow(row, np.zeros_like(values), 0 * column_usage, -1.0)
+        slack = -exact_sum([*excess.parts, *(sign * c for c in (*row.constants, -limit))])
+        slack += limit_error(row, limit) + excess.fixed_error
+        # Only the errors of options that can be chosen count, and those of poor ones are larger.
+        may_fit = (values <= 2 * abs(slack) + self._most(excess.errors).sum()) | column_usage.any()
+        slack += float(self._most(np.where(may_fit, excess.errors, 0.0)).sum())
+        total = float(self._most(values).sum())
         scale = whole_scale(values, total)
-        if not column_usage.any():
-            if scale is None:
-                usage, room = whole_row(values, room)
-                return Row(function, usage, column_usage, room)
-            return Row(function, np.round(values * scale), column_usage, math.floor(room * scale))
-        if math.isinf(total):
-            raise Declined(f"{function.name} is undefined for some values of its variables")
-        scale = scale or LARGEST_TOTAL / total
-        return Row(function, np.round(values * scale), column_usage * scale, room * scale)
-
-    def _nonlinear_allowance(self, function: Function) -> Row:
-        values = self._sum(function, 1).values
-        total = float(per_group(np.maximum, values, self.options.starts).sum())
-        if not math.isfinite(total):
-            raise Declined(f"{function.name} is undefined for some values of its variables")
-        scale = whole_scale(values, total) or LARGEST_TOTAL / total
-        return Row(function, np.round(values * scale), np.zeros(len(self.columns)), math.inf)
-
-    def _product_row(
-        self, function: Function, sign: int, limit: float, no_columns: Floats
-    ) -> tuple[Floats, Floats, float]:
-        offset, scale = function.constants[0], function.scale
-        sign = sign if scale > 0 else -sign
-        with np.errstate(all="ignore"):
-            level = double_double.divide(
-                double_double.add((limit, 0.0), (-offset, 0.0)), (scale, 0.0)
+        if column_usage.any() or math.isinf(limit):
+            if math.isinf(total):
+                raise _undefined(row)
+            if not row.level:
+                return KnapsackRow(row, values, column_usage, slack)
+            # A follower counts in integers. The usage is rounded down, so that the row is only eased.
+            usage = np.round(values * scale) if scale else np.floor(values * LARGEST_TOTAL / total)
+            scale = scale or LARGEST_TOTAL / total
+            return KnapsackRow(row, usage, column_usage * scale, slack * scale)
+        usage, most = whole_row(values, slack)
+        if scale is not None:
+            usage, most = (
+                np.round(values * scale),
+                floor_within(slack * scale, ROUNDING * total * scale),
             )
-            logarithm = float(double_double.log(level)[0])
-        excess = self._logarithms(function, sign)
-        if level[0] <= 0:  # no product of factors ≥ 0 lies below, and those above 0 lie above
-            return np.zeros(self.options.count), no_columns, 0.0 if sign < 0 else -1.0
-        # The limit is a float itself: a target of 0.81 is met by 0.9 × 0.9.
-        round_off = 2 * EPSILON * min(1.0, abs(limit / scale / level[0]))
-        room = sign * logarithm - excess.offset + round_off + EPSILON * abs(logarithm)
-        usage, room = whole_row(excess.values, room)
-        return usage, no_columns, room
+        return KnapsackRow(row, usage, column_usage, most, (values, slack))
 
-    def _coefficients(self, function: Function) -> Floats:
-        places = np.array([place for _, place in function.linear], dtype=np.intp)
-        weights = np.array([weight for weight, _ in function.linear], dtype=float)
-        return np.bincount(places, weights, len(self.reach)).astype(float)
+    def _coefficients(self, row: Row, sign: int) -> tuple[Floats, Floats]:
+        """Return those of all columns, with 0 for the untabulated ones; and those of the latter."""
+        coefficients = np.zeros(len(self.reach))
+        coefficients[list(row.linear)] = list(row.linear.values())
+        coefficients *= sign
+        return np.where(self.reach > 0, coefficients, 0.0), coefficients[self.untabulated]
 
-    def _whole_linear(self, function: Function, sign: int) -> tuple[_Excess, float] | None:
-        tabulated = np.where(self.reach > 0, sign * self._coefficients(function), 0.0)
-        scale = whole_scale(tabulated, float(np.abs(tabulated) @ self.reach))
-        if scale is None:
-            return None
-        excess = self._excess(self.options.linear(np.round(tabulated * scale)), 0.0)
-        offset = excess.offset / scale + sign * exact_sum(function.constants)
-        size = excess.size / scale + sum(map(abs, function.constants))
-        return _Excess(excess.values, offset, size), scale
+    @np.errstate(all="ignore")
+    def _sum(self, row: Row, sign: int, *, for_ties: bool = False) -> _Excess:
+        """Add up sign × the row's terms in tabulated variables.
 
-    def _sum(self, function: Function, sign: int, shift: float = 0.0) -> _Excess:
-        terms, count = self.options.terms(function), self.options.count
-        with np.errstate(all="ignore"):
-            high = self.options.linear(self._coefficients(function))
-            low = np.zeros(count)
-            # The terms of one group may nearly cancel, as the paths of a network do.
-            order = np.argsort(terms.layer, kind="stable")
-            for some in np.split(order, np.flatnonzero(np.diff(terms.layer[order])) + 1):
-                option, values = terms.option[some], (terms.high[some], terms.low[some])
-                weighted = double_double.multiply((terms.weight[some], 0.0), values)
-                high[option], low[option] = double_double.add((high[option], low[option]), weighted)
-            fixed = (terms.fixed[:, :1] * terms.fixed[:, 1:]).ravel().tolist()
-        constants = [sign * constant for constant in (*function.constants, *fixed)]
-        return self._excess(sign * high, sign * low, [*constants, shift])
+        Args:
+            for_ties: leave out the error that all options share, of a weight times the 1 in 1 − F.
+        """
+        options, count = self.options, self.options.count
+        entries, coefficients = options.entries(row), self._coefficients(row, sign)[0]
+        option, values = entries.option, entries.values
+        terms = np.array(
+            double_double.multiply((sign * entries.weight, 0.0), (values[0], values[1]))
+        )
+        size = np.nan_to_num(np.abs(values[0]), posinf=0.0)
+        if is_in_complements(row):
+            size = np.nan_to_num(np.abs(values[0] - 1 + values[1]), posinf=0.0)
+        elif for_ties:
+            size = np.where(values[1] != 0, distance_from_ends(values), size)
+        errors = np.abs(entries.weight) * values[2] + 2 * typed_error(entries.weight) * size
+        errors = np.bincount(option, errors, count + 1).astype(float)
+        errors[:count] += options.linear(2 * typed_error(coefficients), absolute=True)
 
-    def _logarithms(self, function: Function, sign: int) -> _Excess:
-        terms = self.options.terms(function)
-        with np.errstate(all="ignore"):
-            varying = sign * double_double.log((terms.high, terms.low))[0]
-            fixed = sign * double_double.log((terms.fixed[:, 1], terms.fixed[:, 2]))[0]
-        if not (np.all(varying > -math.inf) and np.all(fixed > -math.inf)):
-            raise NoLogarithm(f"the factors of {function.name} are not all positive")
-        values = np.bincount(terms.option, varying, self.options.count).astype(float)
-        return self._excess(values, 0.0, fixed.tolist())
+        # The terms of one group may nearly cancel, as the paths of a network do.
+        high, low = options.linear(coefficients), np.zeros(count)
+        varying = np.flatnonzero(option < count)
+        order = varying[np.argsort(entries.layer[varying], kind="stable")]
+        layers = np.split(order, np.flatnonzero(np.diff(entries.layer[order])) + 1)
+        for some in layers:
+            own = option[some]
+            high[own], low[own] = double_double.add((high[own], low[own]), tuple(terms[:, some]))
+        excess = self._excess(high, low)
+        lost = lost_digits(values) * len(row.terms)
+        if len(layers) > 1 and not product_behind(row):
+            lost += ROUNDING**2 * len(row.terms)
+        parts = excess.parts + terms[:, option == count].ravel().tolist()
+        errors[:count] += EPSILON * np.nan_to_num(excess.values, posinf=0.0)
+        return _Excess(excess.values, parts, errors[:count], errors[count], lost)
 
-    def _excess(
-        self, high: Floats, low: Floats | float, constants: list[float] | None = None
-    ) -> _Excess:
-        starts = self.options.starts
-        with np.errstate(all="ignore"):
-            least = per_group(np.fmin, high, starts)
-            spread = np.repeat(least, self.sizes)
-            values = np.where(high == spread, 0.0, high - spread) + low
-            rest = per_group(np.fmin, values, starts)
-        parts = [*least.tolist(), *rest.tolist(), *(constants or [])]
-        size = sum(abs(part) for part in parts if math.isfinite(part))
-        offset = exact_sum(parts)
-        error = exact_sum([*parts, -offset]) if math.isfinite(offset) else 0.0
-        return _Excess(values - np.repeat(rest, self.sizes), offset, size, error)
+    @np.errstate(all="ignore")
+    def _excess(self, high: Floats, low: Floats | float = 0.0) -> _Excess:
+        least = per_group(np.fmin, high, self.options.starts)
+        spread = np.repeat(least, self.sizes)
+        values = np.where(high == spread, 0.0, high - spread) + low
+        rest = per_group(np.fmin, values, self.options.starts)
+        values -= np.repeat(rest, self.sizes)
+        return _Excess(values, [*least.tolist(), *rest.tolist()], np.zeros_like(values))
+
+    def _most(self, values: Floats) -> Floats:
+        return per_group(np.maximum, values, self.options.starts)
+
+
+def _undefined(row: Row) -> Declined:
+    if product_behind(row):
+        return NoLogarithm(f"the factors of {row.name} are not all positive")
+    return Declined(f"{row.name} is undefined for some values of its variables")

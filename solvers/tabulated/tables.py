@@ -1,6 +1,7 @@
-"""A problem in tabulated form, and the way back from a selection of options to its variables."""
+"""A problem in tabulated form, and the way back from a selection of options to a point."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,21 +10,20 @@ import numpy as np
 from bimaint.solvers.algorithms.knapsack.problem import Columns, Knapsack, Solution
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Point, Problem
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import NONLINEAR_GAP, ROUNDING, SOLVER_ZERO
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, ROUNDING, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices, Mask
-from bimaint.solvers.form.decomposition import exact_sum
-from bimaint.solvers.form.evaluation import evaluate_at
 from bimaint.solvers.form.probability import probability_form, series_reliability
+from bimaint.solvers.form.rows import Objective
 from bimaint.solvers.tabulated.allowances import Allowance
-from bimaint.solvers.tabulated.domains import Domains
 from bimaint.solvers.tabulated.options import Options
-from bimaint.solvers.tabulated.round_off import allowing_for_cancellation
 from bimaint.solvers.tabulated.rows import RowBuilder
 
 if TYPE_CHECKING:
     from bimaint.solvers.tabulated.nonseparable.model import OuterModel
+    from bimaint.solvers.tabulated.tabulation import Tabulation
 
 NEAR_ZERO = 1e-4
 """An objective that cancels to less than this share of its terms is compared on that scale."""
@@ -37,29 +37,21 @@ class Tables:
     """
 
     def __init__(
-        self,
-        options: Options,
-        domains: Domains,
-        columns: list[int],
-        allowances: list[Allowance],
-        outer: "OuterModel | None" = None,
+        self, tabulation: "Tabulation", options: Options, outer: "OuterModel | None" = None
     ) -> None:
-        self.options, self.domains, self.columns = options, domains, columns
-        self.allowances, self.outer = allowances, outer
-        self.problem = problem = options.model.problem
+        self.tabulation, self.options, self.outer = tabulation, options, outer
+        self.form = form = options.form
+        self.columns = columns = tabulation.domains.untabulated
         if len(options.rows) * options.count > _MAX_ENTRIES:
             raise Declined(f"{len(options.rows):,} constraints each join several tables: too many")
 
-        builder = RowBuilder(options, domains, columns)
-        self.goals = [
-            builder.goal(objective, level.sense)
-            for objective, level in zip(options.model.objectives, problem.levels, strict=True)
-            if outer is None
-        ]
+        builder = RowBuilder(options, columns)
+        self.goals = [] if outer else list(map(builder.goal, form.objectives))
         separable = filter(options.is_separable, options.rows)
-        rows = [row for function in separable for row in builder.rows(function)]
-        self.row_functions = [row.function for row in rows]
-        self.row_level = np.array([row.function.level for row in rows], dtype=np.intp)
+        self._rows = rows = [side for row in separable for side in builder.rows(row)]
+        self.rows = [each.row for each in rows]
+        """The form's row that each of the knapsack's stands for."""
+        self.row_level = np.array([row.level for row in self.rows], dtype=np.intp)
         self.group_level = np.array([group.level for group in options.groups], dtype=np.intp)
         self.knapsack = Knapsack(
             starts=options.starts,
@@ -70,9 +62,9 @@ class Tables:
             columns=Columns(
                 cost=self.goals[0].column_cost if self.goals else np.zeros(len(columns)),
                 usage=np.reshape([row.column_usage for row in rows], (len(rows), len(columns))),
-                lower=np.array([domains.lower[place] for place in columns], dtype=float),
-                upper=np.array([domains.upper[place] for place in columns], dtype=float),
-                integer=np.array([problem.variables[p].is_integer() for p in columns], dtype=bool),
+                lower=form.lower[columns],
+                upper=form.upper[columns],
+                integer=form.integer[columns],
             ),
         )
 
@@ -82,82 +74,87 @@ class Tables:
 
     @cached_property
     def is_allowance(self) -> Mask:
-        return np.array([function.is_allowance for function in self.row_functions], dtype=bool)
+        return np.array([isinstance(row, Allowance) for row in self.rows], dtype=bool)
+
+    @cached_property
+    def cost_limits(self) -> dict[int, float]:
+        """For each of the leader's rows that only limits its own cost, the most that it allows."""
+        goal, limits = self.goals[0], {}
+        for number, each in enumerate(self._rows):
+            if each.row.level or each.column_usage.any() or goal.column_cost.any():
+                continue
+            usage, limit = each.unrounded or (each.usage, each.limit)
+            if np.array_equal(np.minimum(usage, goal.dead), goal.cost):
+                limits[number] = min(limit, math.nextafter(goal.dead, -math.inf))
+        return limits
 
     def point(self, selection: Indices, column_values: Floats) -> Point:
-        point = np.zeros(len(self.problem.variables))
+        """Return the point of the form that was tabulated."""
+        point = np.zeros(len(self.form.symbols))
         offsets = (selection - self.knapsack.starts[:-1]).tolist()
         groups = self.options.groups
-        places = [place for group in groups for place in group.places]
+        columns = [column for group in groups for column in group.columns]
         values = [group.options[offset] for group, offset in zip(groups, offsets, strict=True)]
-        point[places] = np.concatenate([np.empty(0), *values])
+        point[columns] = np.concatenate([np.empty(0), *values])
         point[self.columns] = column_values
-        return completed(point, self.domains, self.allowances)
+        return self.tabulation.postsolve(point)
 
     def outcome(self, solution: Solution, run: Run, message: str = "") -> Outcome:
-        """An answer to `knapsack`, or to the bilevel problem over them, in the model's terms."""
+        """State an answer to `knapsack`, or to the bilevel problem over it, in the form's terms."""
         solver = run.solver or "highs"
         if solution.finished and solution.selection is None:
             return Outcome(proved="infeasible", solver=solver)
-        goal, point = self.goals[0], None
+        goal, objective = self.goals[0], self.tabulation.objective
+        found = Outcome(try_next=True)
+        if solution.bound > -math.inf:
+            hazard = None
+            if goal.product and series_reliability(objective) is not None:
+                hazard = goal.value(solution.bound)
+            found = bounded_by(objective, goal.pieces(solution.bound), goal.lost_digits, hazard)
+        point, size = None, abs(goal.product.offset) if goal.product else goal.size
         if solution.selection is not None:
             point = self.point(solution.selection, solution.column_values)
-        bound = hazard = None
-        if solution.bound > -math.inf:
-            pieces = goal.pieces(solution.bound)
-            bound, hazard = exact_sum(pieces), hazard_at(self.problem, pieces)
-            if goal.function.product and series_reliability(self.problem.leader) is not None:
-                hazard = goal.value(solution.bound)
-        continuous = bool(np.any(~self.knapsack.columns.integer))
-        found = Outcome(
+            size += float(np.abs(goal.column_cost * solution.column_values).sum()) / goal.scale
+        return replace(
+            found,
             point=point,
-            bound=bound,
-            hazard_bound=hazard,
-            tolerance=NONLINEAR_GAP if continuous else SOLVER_ZERO,
-            unit=self._unit(continuous),
+            tolerance=SOLVER_ZERO if self.knapsack.columns.integer.all() else NONLINEAR_GAP,
+            unit=NEAR_ZERO * size,
             solver=solver,
-            message=message,
-            try_next=solution.bound == -math.inf,
+            message=message or found.message,
         )
-        return allowing_for_cancellation(self.problem, found)
-
-    def _unit(self, continuous: bool) -> float:
-        goal = self.goals[0]
-        if goal.function.product:
-            return NEAR_ZERO * abs(goal.function.constants[0])
-        slope = float(np.abs(goal.column_cost).max(initial=0.0)) / goal.scale
-        return max(NEAR_ZERO * goal.size, slope if continuous else 0.0)
 
     def check_followers_are_separate(self) -> None:
-        """Raises `Declined` if a follower depends on other levels in more than its rows' room."""
-        for level in range(1, len(self.goals)):
+        """Raise `Declined` if a follower depends on other levels in more than its rows' slack."""
+        for level in self.form.followers:
             foreign = self.option_level != level
             goal = self.goals[level]
             # A factor of 0 that another level chooses leaves this follower indifferent.
             if np.any(goal.cost[foreign] >= goal.dead) and goal.dead > 0:
-                raise Declined(f"other levels can turn {goal.function.name} to 0")
+                raise Declined(f"other levels can turn {goal.name} to 0")
             rivals = foreign & (self.option_level > 0)
             for row in np.flatnonzero(self.row_level == level):
                 if self.knapsack.usage[row, rivals].any():
-                    name = self.row_functions[row].name
-                    raise Declined(f"{name} holds the variables of two followers")
+                    raise Declined(f"{self.rows[row].name} holds the variables of two followers")
 
 
-def completed(point: Point, domains: Domains, allowances: list[Allowance]) -> Point:
-    """The point with its implied integers in their own units, and with its allowances."""
-    for place, step in domains.steps.items():
-        point[place] *= step
-    for allowance in allowances:
-        usage = (weight * point[place] for weight, place in allowance.linear)
-        values = evaluate_at([domains.model.terms[n] for _, n in allowance.terms], point)[0]
-        terms = (w * x for (w, _), x in zip(allowance.terms, values.tolist(), strict=True))
-        point[allowance.place] = math.fsum([allowance.constant, *usage, *terms])
-    return point
+def bounded_by(
+    objective: Objective, pieces: list[float], lost_digits: float, hazard: float | None = None
+) -> Outcome:
+    """Return the outcome whose bound is the sum of `pieces`, with its hazard if it has one."""
+    if hazard is None:
+        hazard = _hazard_at(objective, pieces)
+    if hazard is None or lost_digits <= EXACT_GAP * abs(hazard):
+        return Outcome(bound=exact_sum(pieces), hazard_bound=hazard)
+    message = "the objective's terms cancel: write it as products and complements of products"
+    if hazard < lost_digits:  # A plan may reach 1 by round-off, and so meet any bound.
+        return Outcome(message=message)
+    return Outcome(bound=exact_sum(pieces), hazard_bound=hazard - lost_digits, message=message)
 
 
-def hazard_at(problem: Problem, pieces: list[float]) -> float | None:
-    """−log R where the leader's objective is the sum of `pieces`, if it is a probability R."""
-    form = probability_form(problem.leader)
+def _hazard_at(objective: Objective, pieces: list[float]) -> float | None:
+    """Return −log R where the objective is the sum of `pieces`, if it is a probability R."""
+    form = probability_form(objective)
     if form is None:
         return None
     excess = exact_sum([-form.offset, *pieces]) / form.scale

@@ -1,21 +1,24 @@
-"""From a Pyomo problem to tables: read it, group its variables, and merge what belongs together."""
+"""From a form to tables: group its columns, and merge the groups that belong together."""
 
-import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from bimaint.solvers.base.method import Declined
-from bimaint.solvers.base.problem import Problem
+from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.tabulated.allowances import remove_allowances
-from bimaint.solvers.tabulated.domains import Domains
-from bimaint.solvers.tabulated.groups import Partition
+from bimaint.solvers.form.evaluation import UnknownOperation
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.tabulated.allowances import Allowance, without_allowances
+from bimaint.solvers.tabulated.groups import Domains, Partition
+from bimaint.solvers.tabulated.implied_integers import counted_in_steps, implied_integers
 from bimaint.solvers.tabulated.options import NothingFits, Options, tying_rows
-from bimaint.solvers.tabulated.separable import NoLogarithm, SeparableModel
+from bimaint.solvers.tabulated.products import NoLogarithm, with_logarithms
 from bimaint.solvers.tabulated.tables import Tables
 
 if TYPE_CHECKING:
-    from bimaint.solvers.tabulated.nonseparable.graph import Graph
     from bimaint.solvers.tabulated.nonseparable.model import OuterModel
 
 T = TypeVar("T")
@@ -33,24 +36,30 @@ _MAX_TIED_OPTIONS, _MAX_TIED_REPLIES = 5000, 200_000
 class Tabulation:
     """The steps that all tabulated methods share. Each may raise `Declined` or `NothingFits`."""
 
-    def __init__(self, problem: Problem, run: Run, *, products: bool = True) -> None:
-        self.problem, self.run = problem, run
-        self.model = model = SeparableModel(problem, products=products)
-        self.allowances = remove_allowances(model)
-        self.removed = {allowance.place for allowance in self.allowances}
-        self.domains = Domains(model)
-        self._check_nonlinear_variables()
-        self.plain = Partition(self.domains, self.removed, [term.places for term in model.terms])
+    def __init__(self, given: Form, *, logarithms: bool) -> None:
+        _check_nonlinear_terms(given)
+        reduction = without_allowances(given)
+        steps = implied_integers(reduction.form)
+        reduction = reduction.then(lambda form: counted_in_steps(form, steps))
+        self.objective, self.postsolve = given.objective, reduction.postsolve
+        """The leader's objective as it was given, and the way back to the given form's points."""
+        self.form = form = with_logarithms(reduction.form) if logarithms else reduction.form
+        joined = [term.formula.places for row in form.all_rows() for term in row.terms]
+        self.domains = Domains(form, set(steps).union(*joined))
+        self.plain = Partition(self.domains, joined)
         """The groups in which each term is one table."""
-        for place in self.plain.columns:
-            variable = problem.variables[place]
-            if not self.domains.whole[place] and not variable.is_continuous():
-                raise Declined(f"the domain of {variable.name} is not an interval")
-            if self.domains.level[place]:
-                raise Declined(f"the follower's {variable.name} is not an integer of small range")
+        for column in self.domains.untabulated:
+            if form.level[column]:
+                name = form.symbols[column].name
+                raise Declined(f"the follower's {name} is not an integer of small range")
 
-    def tables(self, *, linear: bool, separable: bool) -> Tables:
-        """Tables whose groups each belong to one level.
+    @cached_property
+    def options(self) -> Options:
+        """The options of the `plain` groups."""
+        return Options(self.form, self.plain.groups())
+
+    def tables(self, run: Run, *, linear: bool, separable: bool) -> Tables:
+        """Return tables whose groups each belong to one level.
 
         Unless `linear`, what a MILP solver does better is declined. Unless `separable`, the
         tables may come with outer functions.
@@ -58,124 +67,126 @@ class Tabulation:
         plain = self.plain
         mixed = plain.mixed()
         if mixed and separable:
-            names = [self.problem.variables[place].name for place in (mixed[0], mixed[-1])]
+            names = [self.form.symbols[column].name for column in (mixed[0], mixed[-1])]
             raise Declined(f"a term mixes {names[0]} with {names[1]}, which another level decides")
         if mixed or sum(size for size in plain.sizes if size > _LARGE_GROUP) > _PLAIN_OPTIONS:
             try:
-                return self._decomposed(separable)
+                return self._decomposed(run, separable)
             except Declined as reason:
                 if mixed or plain.too_large() or isinstance(reason, NoLogarithm):
                     raise
-        options = Options(self.model, plain.groups())
-        is_linear = not any(term.places for term in self.model.terms)
-        if is_linear and not linear and (plain.columns or len(options.rows) > _FEW_ROWS):
+        is_linear = not any(t.formula.places for row in self.form.all_rows() for t in row.terms)
+        if is_linear and not linear and not self._has_few_rows():
             raise Declined("the model is linear, and no knapsack of a few rows")
-        return self._tied(options, separable) or self._as_tables(options)
+        return Tables(self, self._tied(run, separable) or self.options)
 
     def mixed_tables(self) -> Tables:
-        """Tables in which each term is one group, even if it holds variables of two levels."""
-        plain, variables = self.plain, self.problem.variables
-        if not plain.mixed():
+        """Return tables in which each term is one group, even if it holds columns of two levels."""
+        symbols = self.form.symbols
+        if not self.plain.mixed():
             raise Declined("no term mixes the leader's variables with a follower's")
-        for place in (*plain.columns, *self.removed):
-            raise Declined(f"{variables[place].name} is not an integer of small range")
-        for places in plain.members:
-            if len({self.domains.level[place] for place in places} - {0}) > 1:
-                raise Declined(f"a term mixes {variables[places[-1]].name} with another follower's")
-        return self._as_tables(Options(self.model, plain.groups()))
+        if others := self.domains.untabulated:
+            raise Declined(f"{symbols[others[0]].name} is not an integer of small range")
+        for row in self.form.rows:
+            if isinstance(row, Allowance):
+                raise Declined(f"the leader sets the limit of {row.name} freely")
+        for columns in self.plain.members:
+            if len({self.domains.level[column] for column in columns} - {0}) > 1:
+                raise Declined(f"a term mixes {symbols[columns[-1]].name} with another follower's")
+        return Tables(self, self.options)
 
-    def _as_tables(self, options: Options, outer: "OuterModel | None" = None) -> Tables:
-        return Tables(options, self.domains, self.plain.columns, self.allowances, outer)
-
-    def outer_model(self) -> "OuterModel":
-        """The problem over groups as small as its expressions allow."""
+    def outer_model(self, run: Run) -> "OuterModel":
+        """Return the problem over groups as small as its expressions allow."""
         from bimaint.solvers.tabulated.nonseparable.graph import Graph, small_tables
+        from bimaint.solvers.tabulated.nonseparable.model import OuterModel
 
-        model, plain, graph = self.model, self.plain, Graph()
-        terms = [graph.add(term) for term in model.terms]
-        level = self.domains.level
+        plain, level, graph = self.plain, self.domains.level, Graph(self.form.symbols)
         large = {
-            place
-            for places, size in zip(plain.members, plain.sizes, strict=True)
-            if size > _LARGE_GROUP or level[places[0]] != level[places[-1]]
-            for place in places
+            column
+            for columns, size in zip(plain.members, plain.sizes, strict=True)
+            if size > _LARGE_GROUP or level[columns[0]] != level[columns[-1]]
+            for column in columns
         }
         joined = []
-        for function in (*model.objectives, *model.constraints):
-            own = [model.terms[number].places for _, number in function.terms]
-            if any(places and places[0] in large for places in own):
-                own = small_tables(graph, [terms[n] for _, n in function.terms], self.domains)
+        for row in self.form.all_rows():
+            own = [term.formula.places for term in row.terms]
+            if any(columns and columns[0] in large for columns in own):
+                own = small_tables(graph, graph.terms_of(row), self.domains)
             joined += own
-        options = Options(model, Partition(self.domains, self.removed, joined).groups())
-        return self._read(options, graph, terms)
+        return OuterModel(graph, Options(self.form, Partition(self.domains, joined).groups()), run)
 
-    def _read(self, options: Options, graph: "Graph", terms: list[int]) -> "OuterModel":
-        from bimaint.solvers.tabulated.nonseparable.model import OuterModel
-        from bimaint.solvers.tabulated.nonseparable.reading import Reader
+    def _decomposed(self, run: Run, separable: bool) -> Tables:
+        from bimaint.solvers.tabulated.nonseparable.reduction import merge_tied, reduce_modules
 
-        return OuterModel(Reader(graph, terms, options, self.domains, self.allowances), self.run)
-
-    def _decomposed(self, separable: bool) -> Tables:
-        from bimaint.solvers.tabulated.nonseparable.reduction import connected, reduce_modules
-
-        outer = self.outer_model()
+        outer = self.outer_model(run)
         most = _MAX_TIED_REPLIES if separable else 4 * _MAX_TIED_OPTIONS
-        outer.merge(connected(tying_rows(outer.options)), most)
+        merge_tied(outer, most)
         outer.merge([[n] for n, g in outer.groups.items() if len(g.options) > _FEW_OPTIONS], most)
         reduce_modules(outer, entirely=separable)
         options = outer.tabulated()
-        functions = [*self.model.objectives, *options.rows]
         if not separable:
-            return self._as_tables(options, outer)
-        for function in functions:
-            if not options.is_separable(function):
-                raise Declined(f"{function.name} is no sum over tables of a manageable size")
+            return Tables(self, options, outer)
+        for row in (*self.form.objectives, *options.rows):
+            if not options.is_separable(row):
+                raise Declined(f"{row.name} is no sum over tables of a manageable size")
         lists = [group for group in options.groups if len(group.options) > _LARGE_GROUP]
-        if len(options.groups) <= len(self.problem.levels) and lists:
+        if len(options.groups) <= len(self.form.objectives) and lists:
             raise Declined("each level is one long list of plans, which are better paired")
-        return self._as_tables(options)
+        return Tables(self, options)
 
-    def _tied(self, options: Options, for_replies: bool) -> Tables | None:
-        """The tables with the groups merged that small rows tie together, where that pays."""
-        if not for_replies and (len(options.rows) <= _FEW_ROWS or self.plain.columns):
+    def _has_few_rows(self) -> bool:
+        return not self.domains.untabulated and len(self.options.rows) <= _FEW_ROWS
+
+    def _tied(self, run: Run, for_replies: bool) -> Options | None:
+        """Merge the groups that small rows tie together, where that pays."""
+        options = self.options
+        if not for_replies and (self.domains.untabulated or self._has_few_rows()):
             return None
         rows = tying_rows(options)
         if not rows or (not for_replies and len(options.rows) - len(rows) >= _FEW_ROWS):
             return None
         from bimaint.solvers.tabulated.nonseparable.graph import Graph
-        from bimaint.solvers.tabulated.nonseparable.reduction import connected
+        from bimaint.solvers.tabulated.nonseparable.model import OuterModel
+        from bimaint.solvers.tabulated.nonseparable.reduction import merge_tied
 
-        graph = Graph()
         try:
-            outer = self._read(options, graph, [graph.add(term) for term in self.model.terms])
+            outer = OuterModel(Graph(self.form.symbols), options, run)
         except Declined:
             return None
-        outer.merge(connected(rows), _MAX_TIED_REPLIES if for_replies else _MAX_TIED_OPTIONS)
+        merge_tied(outer, _MAX_TIED_REPLIES if for_replies else _MAX_TIED_OPTIONS)
         merged = outer.tabulated()
-        return self._as_tables(merged) if for_replies or len(merged.rows) <= _FEW_ROWS else None
-
-    def _check_nonlinear_variables(self) -> None:
-        model, domains = self.model, self.domains
-        for function in (*model.objectives, *model.constraints):
-            for place in (p for _, number in function.terms for p in model.terms[number].places):
-                whole = domains.whole[place]
-                if not whole or math.isinf(domains.upper[place] - domains.lower[place]):
-                    raise Declined(
-                        f"{self.problem.variables[place].name} is "
-                        f"{'unbounded' if whole else 'not an integer'} and enters "
-                        f"{function.name} nonlinearly"
-                    )
+        return merged if for_replies or len(merged.rows) <= _FEW_ROWS else None
 
 
-def with_tabulation(problem: Problem, run: Run, use: Callable[[Tabulation], T]) -> T | None:
-    """What `use` makes of the problem; None if the tables show that it has no solution."""
+def with_tabulation(form: Form, use: Callable[[Tabulation], T]) -> T | None:
+    """Return what `use` makes of the form, or None if the tables show that it has no solution."""
     try:
         try:
-            return use(Tabulation(problem, run))
+            return use(tabulation_of(form))
         except NoLogarithm as reason:
             try:
-                return use(Tabulation(problem, run, products=False))
+                return use(Tabulation(form, logarithms=False))
             except Declined as second:
                 raise Declined(f"{reason}, and {second}") from None
     except NothingFits:
         return None
+
+
+@cached_on_argument
+def tabulation_of(form: Form) -> Tabulation:
+    try:
+        return Tabulation(form, logarithms=True)
+    except UnknownOperation as operation:
+        raise Declined(f"the model uses {operation}, which cannot be tabulated") from None
+
+
+def _check_nonlinear_terms(form: Form) -> None:
+    unfit = set(np.flatnonzero(~form.integer | np.isinf(form.upper - form.lower)).tolist())
+    if not unfit:
+        return
+    for row in form.all_rows():
+        for column in (column for term in row.terms for column in term.columns):
+            if column in unfit:
+                fault = "unbounded" if form.integer[column] else "not an integer"
+                name = form.symbols[column].name
+                raise Declined(f"{name} is {fault} and enters {row.name} nonlinearly")

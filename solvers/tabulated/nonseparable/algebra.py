@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bimaint.solvers.base.common_unit import EPSILON
+from bimaint.solvers.base.rounding import EPSILON
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.tabulated.nonseparable.curves import (
     CERTAIN,
@@ -48,8 +48,8 @@ def affine(constants: Iterable[float], terms: Iterable[tuple[float, Node]]) -> N
             constants.append(weight * node.constant)
             for group, table in node.tables.items():
                 tables[group] = tables.get(group, 0.0) + weight * table
-            for place, (w, lower, upper) in node.columns.items():
-                columns[place] = columns.get(place, (0.0,))[0] + weight * w, lower, upper
+            for column, (w, lower, upper) in node.columns.items():
+                columns[column] = columns.get(column, (0.0,))[0] + weight * w, lower, upper
     for node in list(others) if len(others) > 1 or tables or any(constants) else ():
         # A probability next to 1 is 1 − failure, so that the 1 can cancel exactly.
         if (hazard := argument_of(node, SURVIVAL)) and 0 <= hazard.low < _EVEN_ODDS:
@@ -58,7 +58,7 @@ def affine(constants: Iterable[float], terms: Iterable[tuple[float, Node]]) -> N
             others[failure] = others.get(failure, 0.0) - weight
     constant = math.fsum(constants)
     others = {node: weight for node, weight in others.items() if weight}
-    columns = {place: column for place, column in columns.items() if column[0]}
+    columns = {column: column for column, column in columns.items() if column[0]}
     if not others:
         return Sum(tables, constant, columns)
     if tables or columns:

@@ -13,6 +13,8 @@ import numpy as np
 
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Indices
+from bimaint.solvers.form.rows import Objective, Row
+from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.nonseparable.algebra import Stripped
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, COMPLEMENT, FAILURE, SURVIVAL
 from bimaint.solvers.tabulated.nonseparable.merging import Criterion, Role
@@ -25,19 +27,21 @@ from bimaint.solvers.tabulated.nonseparable.outer import (
     in_order,
 )
 from bimaint.solvers.tabulated.options import NothingFits
-from bimaint.solvers.tabulated.separable import Function
 
 
 @dataclass(frozen=True)
 class OuterGoal:
-    function: Function
+    source: Objective
     form: Stripped
-    sense: int
+    error: float = 0.0
+    """The round-off in the inner function from terms that cancel: values this close may tie."""
+    lost_digits: float = 0.0
+    """As `Goal.lost_digits`."""
 
     @property
     def sign(self) -> int:
         """The level minimises sign × the inner function."""
-        return self.sense * self.form.direction
+        return self.source.sense * self.form.direction
 
     @property
     def saturates(self) -> bool:
@@ -51,22 +55,26 @@ class OuterGoal:
 class OuterRow:
     """lower ≤ inner ≤ upper, with limits that are already eased by round-off."""
 
-    function: Function
+    source: Row
     inner: Node
     lower: float
     upper: float
-    is_whole: bool = False
+    is_integral: bool = False
 
     @property
     def direction(self) -> int:
         """1 if less never hurts, -1 if more never does."""
         return 1 if self.lower == -math.inf else -1 if self.upper == math.inf else 0
 
-    def stripped(self) -> "OuterRow":
-        if self.function.is_allowance:  # Its value is the grant itself.
+    def stripped(self, error: float = 0.0) -> "OuterRow":
+        """Strip the monotone wrappers, and ease the inner limits by this share."""
+        if isinstance(self.source, Allowance):  # Its value is the grant itself.
             return self
         form = Stripped(self.inner).stripped()
         lower, upper = form.inner_limits(self.lower, self.upper)
+        if error:
+            lower = min(lower * (1 - error), lower * (1 + error))
+            upper = max(upper * (1 - error), upper * (1 + error))
         return replace(self, inner=form.inner, lower=lower, upper=upper)
 
 
@@ -126,12 +134,12 @@ class Criteria:
                     found.append(self._of_row(user, node, number, level, criterion))
             elif rows_only:
                 continue
-            elif user.function.level == 0:
+            elif user.source.level == 0:
                 worst = level and self.pessimistic
                 found.append(replace(criterion, direction=-direction if worst else direction))
             elif node != user.form.inner or user.saturates or criterion.network:
                 found.append(replace(criterion, direction=0))
-            elif user.function.level == level:
+            elif user.source.level == level:
                 found.append(replace(criterion, role=Role.OWN_GOAL))
         return found
 
@@ -144,7 +152,7 @@ class Criteria:
         for row, node, _ in self.uses[number]:
             if not (isinstance(row, OuterRow) and isinstance(node, Sum) and node == row.inner):
                 continue
-            if row.function.level == level and row.direction > 0:
+            if row.source.level == level and row.direction > 0:
                 tables = ((node.tables.get(g), own) for g, own in zip(groups, taken, strict=True))
                 values = sum(table[own] for table, own in tables if table is not None)
                 (low, high), (total, top) = self._part(node, number), self.ranges[node]
@@ -161,18 +169,18 @@ class Criteria:
     def _of_row(
         self, row: OuterRow, node: Node, number: int, level: int, criterion: Criterion
     ) -> Criterion:
-        owner = row.function.level
+        owner = row.source.level
         # A follower's row is the leader's handle on it: to use less of it is not always better.
         indifferent = owner == level or (level == 0 and self.leader_ignores_replies)
         favoured = owner == 0 and not self.pessimistic
         role = Role.OWN_ROW if level and owner == level else Role.OTHER
         direction = criterion.direction if indifferent or favoured else 0
         criterion = replace(criterion, direction=direction, role=role)
-        if not isinstance(node, Sum) or node != row.inner or row.function.is_allowance:
+        if not isinstance(node, Sum) or node != row.inner or isinstance(row.source, Allowance):
             return criterion
         (low, high), (own_low, own_high) = self.ranges[node], self._part(node, number)
         finite = [abs(end) for end in (low, high, own_low, own_high) if math.isfinite(end)]
-        noise = 0.0 if row.is_whole else SUM_NOISE * sum(finite)
+        noise = 0.0 if row.is_integral else SUM_NOISE * sum(finite)
         least, most = low - own_low - noise, high - own_high + noise
         if level in (0, owner):
             possible = _minus(row.lower, most), _minus(row.upper, least)

@@ -6,9 +6,16 @@ consing finds them, and the graph then shows which small pieces have to be tabul
 
 from collections.abc import Callable, Iterable, Sequence
 
-from bimaint.solvers.form.evaluation import Formula
+from pyomo.core.expr.numvalue import value
+
+from bimaint.solvers.base.symbols import Symbols
+from bimaint.solvers.base.types import Expression
+from bimaint.solvers.form.evaluation import Formula, compile_formula
+from bimaint.solvers.form.rows import Row
+from bimaint.solvers.form.trees import NAMES, fold, is_operation, operation_name
 from bimaint.solvers.tabulated import MAX_GROUP_OPTIONS
-from bimaint.solvers.tabulated.domains import Domains
+from bimaint.solvers.tabulated.groups import Domains
+from bimaint.solvers.tabulated.products import product_behind
 
 SMALL_TABLE = 2000
 """A subexpression with up to this many options is tabulated rather than taken apart."""
@@ -22,61 +29,32 @@ _ON_SUMS = ("div", "pow", "log", "log10", "exp", "sqrt", "abs")
 class Graph:
     """Nodes are numbered so that each comes after its arguments."""
 
-    def __init__(self) -> None:
+    def __init__(self, symbols: Symbols) -> None:
         self.operation: list[str] = []
         self.arguments: list[tuple[int, ...]] = []
         self.constants: dict[int, float] = {}
-        self.places: dict[int, int] = {}
+        self.columns: dict[int, int] = {}
         self.support: list[frozenset[int] | None] = []
-        """The places of a node's variables; None if they are too many for a table."""
+        """The columns of a node's variables; None if they are too many for a table."""
+        self._position = symbols.position
+        self._expressions: list[Expression] = []
+        """Each node as it was first written."""
         self._numbers: dict[tuple[object, ...], int] = {}
+        self._added: dict[int, tuple[int, Expression]] = {}
+        """By `id`, which is unique only while the expression is kept."""
 
-    def add(self, term: Formula) -> int:
-        stack: list[int] = []
-        results: list[int] = []
-        constants = iter(term.constants)
-        for step in term.steps:
-            if step is None:
-                node = self.constant(next(constants))
-            elif type(step) is int:
-                node = self._node("variable", (), term.places[step])
-            elif step[0] == "again":
-                node = results[step[1]]
-            else:
-                start = len(stack) - step[1]
-                node = self.apply(step[0], stack[start:])
-                del stack[start:]
-            stack.append(node)
-            results.append(node)
-        return stack[0]
+    def terms_of(self, row: Row) -> list[int]:
+        """Return the nodes of a row's terms. Those of a product are its factors."""
+        is_product = product_behind(row) is not None
+        return [self.add(t.expression.args[0] if is_product else t.expression) for t in row.terms]
 
-    def constant(self, value: float) -> int:
-        return self._node("constant", (), float(value))
+    def add(self, expression: Expression) -> int:
+        node = fold(expression, self._leaf, self._operation, self._opens)
+        self._added[id(expression)] = node, expression
+        return node
 
-    def apply(self, operation: str, arguments: Sequence[int]) -> int:
-        return self._node(operation, tuple(arguments), 0) if arguments else self.constant(0.0)
-
-    def as_term(self, root: int) -> Formula:
-        steps: list[object] = []
-        constants: list[float] = []
-        slots: dict[int, int] = {}
-        done: dict[int, int] = {}
-        stack = [(root, False)]
-        while stack:
-            node, is_ready = stack.pop()
-            if node in self.constants:
-                steps.append(None)
-                constants.append(self.constants[node])
-            elif node in self.places:
-                steps.append(slots.setdefault(self.places[node], len(slots)))
-            elif node in done:
-                steps.append(("again", done[node]))
-            elif is_ready:
-                done[node] = len(steps)
-                steps.append((self.operation[node], len(self.arguments[node])))
-            else:
-                stack += [(node, True), *((each, False) for each in self.arguments[node][::-1])]
-        return Formula(tuple(steps), constants, list(slots))
+    def formula(self, node: int) -> Formula:
+        return compile_formula(self._expressions[node], self._position)
 
     def complemented(self, node: int) -> int | None:
         """x, if the node is 1 − x."""
@@ -86,17 +64,36 @@ class Graph:
                 return self.arguments[other][0]
         return None
 
-    def _node(self, operation: str, arguments: tuple[int, ...], datum: float) -> int:
+    def _opens(self, node: Expression) -> bool:
+        """A term without variables is opened too, since a float cannot hold 1 − 1e-20."""
+        is_new = (type(node) in NAMES or is_operation(node)) and id(node) not in self._added
+        return is_new and node.nargs() > 0
+
+    def _leaf(self, leaf: Expression) -> int:
+        if id(leaf) in self._added:
+            return self._added[id(leaf)][0]
+        if id(leaf) in self._position:
+            return self._node(leaf, "variable", (), self._position[id(leaf)])
+        return self._node(leaf, "constant", (), float(value(leaf)))
+
+    def _operation(self, expression: Expression, arguments: list[int]) -> int:
+        name = NAMES.get(type(expression)) or operation_name(expression)
+        return self._node(expression, name, tuple(arguments), 0)
+
+    def _node(
+        self, expression: Expression, operation: str, arguments: tuple[int, ...], datum: float
+    ) -> int:
         node = self._numbers.setdefault((operation, arguments, datum), len(self.operation))
         if node < len(self.operation):
             return node
         self.operation.append(operation)
         self.arguments.append(arguments)
+        self._expressions.append(expression)
         support: frozenset[int] | None = frozenset()
         if operation == "constant":
             self.constants[node] = datum
         elif operation == "variable":
-            self.places[node], support = int(datum), frozenset([int(datum)])
+            self.columns[node], support = int(datum), frozenset([int(datum)])
         for part in (self.support[each] for each in arguments):
             if (
                 support is None
@@ -165,7 +162,7 @@ def small_tables(graph: Graph, roots: Sequence[int], domains: Domains) -> list[l
         if support is None or (operation in ARITHMETIC and node not in independent):
             return False
         most = SMALL_TABLE if operation in ARITHMETIC + _ON_SUMS else MAX_GROUP_OPTIONS
-        one_level = len({domains.level[place] for place in support}) <= 1
+        one_level = len({domains.level[column] for column in support}) <= 1
         return len(support) == 1 or (one_level and domains.combinations(support) <= most)
 
     def factors(node: int) -> list[int]:

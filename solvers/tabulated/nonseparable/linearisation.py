@@ -13,8 +13,7 @@ from bimaint.solvers.tabulated.nonseparable.enclosure import Enclosure, weighted
 from bimaint.solvers.tabulated.nonseparable.outer import Node, propagate
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem
 
-_MIXED_ROW_SIZE = 1000.0
-"""A row with columns is scaled to this size, far above a MILP solver's tolerances."""
+_LARGEST_PLAIN_SLACK = 1e9
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,14 @@ class Relaxation:
     offset: float
     """What its costs leave out."""
     origins: list[tuple[int, int, float]]
-    """A row of the knapsack, the outer row that it stands for, and its room in that one's units."""
+    """A row of the knapsack, the outer row that it stands for, and its slack in that one's units."""
     outer_rows: int
 
     def row_prices(self, worth: Floats) -> Floats:
-        """The price of each outer row, from what the whole room in each knapsack row is worth."""
+        """The price of each outer row, from what the whole slack in each knapsack row is worth."""
         prices = np.zeros(self.outer_rows)
-        for row, outer, room in self.origins:
-            prices[outer] += worth[row] / room if room else 0.0
+        for row, outer, slack in self.origins:
+            prices[outer] += worth[row] / slack if slack else 0.0
         return prices
 
 
@@ -92,15 +91,16 @@ class Linearisation:
         knapsack, origins = replace(part, cost=cost, columns=columns, grain=0.0), []
         for number, slopes, below in planes:
             usage, column_usage, constant = on_options(slopes, below)
-            room = -constant
+            slack = -constant
             if number >= 0:
-                origins.append((len(knapsack.limit), number, room))
-            if column_usage.any():
-                scale = _MIXED_ROW_SIZE / max(usage.max(initial=0.0), np.abs(column_usage).max())
-                usage, column_usage, room = usage * scale, column_usage * scale, room * scale
-            elif np.any(usage % 1) or room > _MIXED_ROW_SIZE**3:
-                usage, room = whole_row(usage, room)
-            else:
-                usage, room = np.minimum(usage, abs(room) // 1 + 1), math.floor(room)
-            knapsack = knapsack.with_rows(usage[None], np.array([room], float), column_usage[None])
+                origins.append((len(knapsack.limit), number, slack))
+            if not column_usage.any():
+                usage, slack = _in_integers(usage, slack)
+            knapsack = knapsack.with_rows(usage[None], np.array([slack], float), column_usage[None])
         return Relaxation(knapsack, offset, origins, len(problem.rows))
+
+
+def _in_integers(usage: Floats, slack: float) -> tuple[Floats, float]:
+    if np.any(usage % 1) or slack > _LARGEST_PLAIN_SLACK:
+        return whole_row(usage, slack)
+    return np.minimum(usage, abs(slack) // 1 + 1), math.floor(slack)

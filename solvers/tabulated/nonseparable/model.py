@@ -7,13 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from bimaint.solvers.base.common_unit import EPSILON, whole_scale
+from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.rounding import EPSILON, ceil_within, floor_within
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
+from bimaint.solvers.form.rows import Objective, Row
 from bimaint.solvers.tabulated.groups import MAX_GROUP_ENTRIES, Group
 from bimaint.solvers.tabulated.nonseparable.algebra import Stripped, with_arguments
 from bimaint.solvers.tabulated.nonseparable.criteria import Criteria, OuterGoal, OuterRow
+from bimaint.solvers.tabulated.nonseparable.graph import Graph
 from bimaint.solvers.tabulated.nonseparable.merging import merge
 from bimaint.solvers.tabulated.nonseparable.outer import (
     Affine,
@@ -24,23 +27,21 @@ from bimaint.solvers.tabulated.nonseparable.outer import (
 )
 from bimaint.solvers.tabulated.nonseparable.reading import Reader
 from bimaint.solvers.tabulated.options import NothingFits, Options
-from bimaint.solvers.tabulated.separable import Function
+from bimaint.solvers.tabulated.precision import limit_error
+from bimaint.solvers.tabulated.products import product_behind
 
 _MAX_FAILURES = 3
 """After this many sets have grown too large, the rest are not tried."""
 
 
 class OuterModel:
-    def __init__(self, reader: Reader, run: Run) -> None:
-        options, self.run = reader.options, run
-        self.options, self.problem = options, options.model.problem
+    def __init__(self, graph: Graph, options: Options, run: Run) -> None:
+        """Raises `Declined` for what an outer function cannot hold."""
+        self.options, self.run = options, run
         self.groups = dict(enumerate(options.groups))
-        self._reader = reader
-        self.goals = [
-            OuterGoal(function, self._goal(function), level.sense)
-            for function, level in zip(options.model.objectives, self.problem.levels, strict=True)
-        ]
-        self.rows = [self._row(function) for function in options.rows]
+        self._reader = Reader(graph, options)
+        self.goals = list(map(self._goal, options.form.objectives))
+        self.rows = list(map(self._row, options.rows))
 
     @property
     def roots(self) -> list[Node]:
@@ -57,10 +58,10 @@ class OuterModel:
             sets,
             levels,
             self.run.pessimistic,
-            self.problem.leader_ignores_replies,
+            self.options.form.leader_ignores_replies,
         )
         if uses.has_inner_rows:
-            # What each set must use at the least leaves less room for the others.
+            # What each set must use at the least leaves less slack for the others.
             for number, groups in enumerate(sets):
                 criteria = uses.of_set(number, rows_only=True)
                 if (taken := merge(self._sizes(groups), criteria, most, self.run)) is not None:
@@ -69,8 +70,8 @@ class OuterModel:
         moves: dict[int, tuple[int, Indices]] = {}
         for number, groups in enumerate(sets):
             parts = [self.groups[group] for group in groups]
-            places = [place for part in parts for place in part.places]
-            longest = min(most, MAX_GROUP_ENTRIES // len(places))
+            columns = [column for part in parts for column in part.columns]
+            longest = min(most, MAX_GROUP_ENTRIES // len(columns))
             taken = None
             if len(failed) < _MAX_FAILURES:
                 taken = merge(self._sizes(groups), uses.of_set(number), longest, self.run)
@@ -81,14 +82,14 @@ class OuterModel:
                 raise NothingFits
             moves |= {group: (min(groups), own) for group, own in zip(groups, taken, strict=True)}
             values = [self.groups.pop(group).options[moves[group][1]] for group in groups]
-            self.groups[min(groups)] = Group(parts[0].level, places, np.hstack(values))
+            self.groups[min(groups)] = Group(parts[0].level, columns, np.hstack(values))
         self._regroup(moves)
         return failed
 
     def tabulated(self) -> Options:
         """The model's own terms on the present groups, which are numbered as there from now on."""
         numbers = sorted(self.groups)
-        self.options = Options(self.options.model, [self.groups[number] for number in numbers])
+        self.options = Options(self.options.form, [self.groups[number] for number in numbers])
         kept = self.options.allowed
         self._regroup(
             {
@@ -98,7 +99,7 @@ class OuterModel:
         )
         remaining = set(self.options.rows)
         self.groups = dict(enumerate(self.options.groups))
-        self.rows = [row for row in self.rows if row.function in remaining]
+        self.rows = [row for row in self.rows if row.source in remaining]
         return self.options
 
     def _regroup(self, moves: dict[int, tuple[int, Indices]]) -> None:
@@ -124,44 +125,43 @@ class OuterModel:
     def _sizes(self, groups: Sequence[int]) -> list[int]:
         return [len(self.groups[group].options) for group in groups]
 
-    def _goal(self, function: Function) -> Stripped:
-        if (whole := self._in_whole_numbers(function)) is None:
-            return Stripped(self._reader.function(function)).stripped()
-        inner, scale = whole
-        return Stripped(inner, (Affine(math.fsum(function.constants), {inner: 1 / scale}),))
+    def _goal(self, objective: Objective) -> OuterGoal:
+        if (integral := self._in_integers(objective)) is not None:
+            inner, scale = integral
+            form = Stripped(inner, (Affine(objective.constant, {inner: 1 / scale}),))
+            return OuterGoal(objective, form)
+        form = Stripped(self._reader.function(objective)).stripped()
+        error = 0.0
+        if all(isinstance(wrapper, Affine) for wrapper in form.wrappers):
+            slope = math.fsum(form.pieces(1.0) + [-piece for piece in form.pieces(0.0)])
+            error = self._reader.cancellation(objective) / abs(slope)
+        return OuterGoal(objective, form, error, self._reader.table_errors(objective)[1])
 
-    def _row(self, function: Function) -> OuterRow:
-        lower, upper = function.lower, function.upper
-        size = sum(map(abs, function.constants))
-        if (whole := self._in_whole_numbers(function)) is None:
-            size += self._reader.linear_size(function)
-            lower, upper = (
-                x + s * 2 * EPSILON * (size + abs(x)) for s, x in ((-1, lower), (1, upper))
-            )
-            return OuterRow(function, self._reader.function(function), lower, upper).stripped()
-        inner, scale = whole
-        lower, upper = (
-            sign
-            * np.floor(
-                scale
-                * (
-                    sign * (limit - math.fsum(function.constants))
-                    + 3 * EPSILON * (size + abs(limit))
-                )
-            )
-            for sign, limit in ((-1, lower), (1, upper))
-        )
-        return OuterRow(function, inner, float(lower), float(upper), is_whole=True)
+    def _row(self, row: Row) -> OuterRow:
+        given = product.row if (product := product_behind(row)) else row
+        below, above = limit_error(given, given.lower), limit_error(given, given.upper)
+        if (integral := self._in_integers(row)) is not None:
+            inner, scale = integral
+            lower = (row.lower - row.constant - below) * scale
+            upper = (row.upper - row.constant + above) * scale
+            lower = ceil_within(lower, EPSILON * abs(lower))
+            upper = floor_within(upper, EPSILON * abs(upper))
+            return OuterRow(row, inner, lower, upper, is_integral=True)
+        function, (share, error) = self._reader.function(row), self._reader.table_errors(row)
+        if not product:
+            error += self._reader.cancellation(row)
+        lower, upper = given.lower - below - error, given.upper + above + error
+        return OuterRow(row, function, lower, upper).stripped(share)
 
-    def _in_whole_numbers(self, function: Function) -> tuple[Sum, float] | None:
-        """A linear function without its constants, in its common unit, and the factor for that."""
-        weights = function.coefficients()
-        if function.terms or not all(place in self._reader.options.group_of for place in weights):
+    def _in_integers(self, row: Row) -> tuple[Sum, float] | None:
+        """Return a linear row without its constants, in its common unit, and the factor for that."""
+        weights = row.linear
+        if row.terms or not all(column in self.options.group_of for column in weights):
             return None
         scale: float | None = 1.0
-        size = self._reader.linear_size(function)
+        size = self._reader.linear_size(row)
         if any(weight % 1 for weight in weights.values()) or size > 1 / SUM_NOISE:
             scale = whole_scale(np.array(list(weights.values())), size)
         if scale is None:
             return None
-        return self._reader.linear({p: round(w * scale) for p, w in weights.items()}), scale
+        return self._reader.linear({c: round(w * scale) for c, w in weights.items()}), scale

@@ -1,9 +1,9 @@
 """Branch and bound along a decision diagram, for a network of a few groups.
 
 The groups are decided in the diagram's order. A partial plan is then a probability for each node of
-the next level, and some room in each row. Its bound lets the rest be decided *after* it is known
+the next level, and some slack in each row. Its bound lets the rest be decided *after* it is known
 which node was reached: a relaxation of non-anticipativity, whose value for every node and every
-room, rounded up to a grid, comes from one stochastic dynamic programme. Partial plans are expanded
+slack, rounded up to a grid, comes from one stochastic dynamic programme. Partial plans are expanded
 depth first, many at a time.
 """
 
@@ -52,7 +52,7 @@ class _Plans:
     bound: Floats
     chances: Floats
     cost: Floats
-    room: Floats
+    slack: Floats
     taken: Indices
 
     def __getitem__(self, some: slice | Indices) -> "_Plans":
@@ -129,10 +129,10 @@ class NetworkSearch:
         self, plans: _Plans, stage: _Stage, steps: Floats, table: Floats, cutoff: float
     ) -> _Plans:
         fits = np.ones((len(plans.bound), len(stage.options)), dtype=bool)
-        for room, usage in zip(plans.room.T, stage.usage.T, strict=True):
-            fits &= room[:, None] >= usage
+        for slack, usage in zip(plans.slack.T, stage.usage.T, strict=True):
+            fits &= slack[:, None] >= usage
         parent, option = np.nonzero(fits)
-        room = plans.room.take(parent, axis=0) - stage.usage.take(option, axis=0)
+        slack = plans.slack.take(parent, axis=0) - stage.usage.take(option, axis=0)
         ways = np.eye(table.shape[1])
         chances = (plans.chances @ ways[stage.up]).take(parent, axis=0)
         chances *= np.exp(-stage.hazard)[option, None]
@@ -141,13 +141,13 @@ class NetworkSearch:
         chances += failing
         shape = self._shape(steps)
         strides = np.cumprod([1, *shape[::-1]])[-2::-1] if shape else np.empty(0)
-        cell = (np.floor(room / steps) @ strides).astype(np.intp)
+        cell = (np.floor(slack / steps) @ strides).astype(np.intp)
         cost = plans.cost[parent] + stage.cost[option]
         bound = cost + np.einsum("ij,ij->i", chances, table.take(cell, axis=0))
         keep = np.flatnonzero(bound <= min(cutoff, _IMPOSSIBLE / 2))
         keep = keep[np.argsort(bound[keep])]
         taken = np.column_stack([plans.taken[parent[keep]], stage.options[option[keep]]])
-        return _Plans(bound[keep], chances[keep], cost[keep], room[keep], taken)
+        return _Plans(bound[keep], chances[keep], cost[keep], slack[keep], taken)
 
     def _shape(self, steps: Floats) -> tuple[int, ...]:
         return tuple((np.floor(self.limit / steps) + 1).astype(int).tolist())

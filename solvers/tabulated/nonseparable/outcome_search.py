@@ -44,7 +44,7 @@ class OutcomeSearch:
     def __init__(self, problem: OuterProblem, best: Incumbent[Plan], run: Run) -> None:
         self.problem, self.best, self.run = problem, best, run
         self.axes = [problem.sums.index(node) for node in nonlinear_sums(problem.roots)]
-        self.is_whole = ~np.any(problem.table % 1, axis=1) & (problem.constants % 1 == 0)
+        self.is_integral = ~np.any(problem.table % 1, axis=1) & (problem.constants % 1 == 0)
         knapsack = problem.knapsack
         self.is_priced = not len(knapsack.columns) and len(knapsack.limit) <= MAX_PRICED_ROWS
         low, high = np.array([(node.low, node.high) for node in problem.sums]).T
@@ -119,7 +119,7 @@ class OutcomeSearch:
             return None
         table = problem.table[:, box.options]
         least, most = part.least(table), part.most(table)
-        noise = np.where(self.is_whole, 0.0, 4 * ROUNDING)
+        noise = np.where(self.is_integral, 0.0, 4 * ROUNDING)
         low = least.sum(axis=1) + problem.constants - noise * np.abs(least).sum(axis=1)
         high = most.sum(axis=1) + problem.constants + noise * np.abs(most).sum(axis=1)
         tabulated = ~problem.column_table.any(axis=1)
@@ -221,7 +221,7 @@ class OutcomeSearch:
         axis = min(axes, key=remaining) if len(axes) > 1 else axes[0]
         high, low = box.high.copy(), box.low.copy()
         high[axis] = low[axis] = cuts[axis]
-        if self.is_whole[axis]:
+        if self.is_integral[axis]:
             high[axis] = math.floor(cuts[axis])
             low[axis] = high[axis] + 1
         return [replace(box, high=high), replace(box, low=low)]
@@ -232,7 +232,7 @@ class OutcomeSearch:
         margin = (high - low) / 100
         if point is not None and low + margin < point[axis] < high - margin:
             return float(point[axis])
-        if low < 0 or self.is_whole[axis]:
+        if low < 0 or self.is_integral[axis]:
             return (low + high) / 2
         # Hazards span decades.
         parts = self.problem.table[axis, box.options]

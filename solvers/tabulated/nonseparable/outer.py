@@ -68,7 +68,7 @@ class Sum(Node):
         constant: float = 0.0,
         columns: Mapping[int, tuple[float, float, float]] | None = None,
     ) -> None:
-        """`columns` gives a weight and two bounds by place."""
+        """`columns` gives a weight and two bounds by column."""
         self.tables, self.constant = dict(sorted(tables.items())), constant
         self.columns = dict(columns or {})
         label = repr((list(self.tables), constant, self.columns)).encode()

@@ -34,7 +34,7 @@ class OuterProblem:
         self.table = np.array([self.on_options(node) for node in self.sums])
         """Each sum's part on each option."""
         self.column_table = np.reshape(
-            [node.columns.get(place, (0.0,))[0] for node in self.sums for place in columns],
+            [node.columns.get(column, (0.0,))[0] for node in self.sums for column in columns],
             (len(self.sums), len(columns)),
         )
 
@@ -60,7 +60,7 @@ class OuterProblem:
             slack = 0.0
             if any(node.columns for node in sums_in([row.inner])):
                 terms = [np.abs(known[each]) for each in (row.inner, *row.inner.arguments)]
-                slack = 10 * SOLVER_ZERO * np.maximum(1.0, np.max(terms, axis=0))
+                slack = 10 * SOLVER_ZERO * np.max(terms, axis=0)
             broken[number] = ~((row.lower - slack <= values) & (values <= row.upper + slack))
         return self.sign * value_at(self.objective, known), broken
 

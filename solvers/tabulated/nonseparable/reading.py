@@ -10,14 +10,14 @@ from collections.abc import Mapping
 from functools import cache, reduce
 
 import numpy as np
+from pyomo.core.expr import ProductExpression
+from pyomo.core.expr.numvalue import polynomial_degree
 
 from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.tolerances import FEASIBILITY, ROUNDING
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form import double_double
-from bimaint.solvers.form.evaluation import compile_formula
-from bimaint.solvers.tabulated import PAIR_NOISE
-from bimaint.solvers.tabulated.allowances import Allowance
-from bimaint.solvers.tabulated.domains import Domains
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.tabulated.nonseparable import curves
 from bimaint.solvers.tabulated.nonseparable.algebra import (
     affine,
@@ -31,97 +31,106 @@ from bimaint.solvers.tabulated.nonseparable.graph import ARITHMETIC, Graph, modu
 from bimaint.solvers.tabulated.nonseparable.networks import network_hazard
 from bimaint.solvers.tabulated.nonseparable.outer import Conditional, Node, Product, Sum
 from bimaint.solvers.tabulated.options import Options
-from bimaint.solvers.tabulated.separable import Function
+from bimaint.solvers.tabulated.precision import distance_from_ends, lost_digits
+from bimaint.solvers.tabulated.products import product_behind
 
 _NO_GROUP, _SEVERAL = -1, -2
+_EXACT = 1.0, 0.0, 0.0, 0.0
+"""Times a value, this gives the four rows of `evaluate`."""
 
 
 class Reader:
-    def __init__(
-        self,
-        graph: Graph,
-        terms: list[int],
-        options: Options,
-        domains: Domains,
-        allowances: list[Allowance],
-    ) -> None:
-        """`terms` has the graph's node for each of the model's terms."""
-        self.graph, self.terms, self.options, self.domains = graph, terms, options, domains
-        self._allowances = {allowance.place: allowance for allowance in allowances}
+    def __init__(self, graph: Graph, options: Options) -> None:
+        self.graph, self.options = graph, options
+        terms = [node for row in options.form.all_rows() for node in graph.terms_of(row)]
         self._group: list[int] = []
         self._base: list[int] = []
         """For each node, the one thing that it is a polynomial in; failing that, itself."""
         self._extend_groups()
-        tops = reachable(terms, lambda n: graph.arguments[n] if self._group[n] == _SEVERAL else ())
+        tops = reachable(terms, self._arguments_above_tables)
         tables = [n for n in tops if self._group[n] != _SEVERAL and n not in graph.constants]
         tables = reachable(tables, self._parts)
-        values = options.evaluate([graph.as_term(node) for node in tables])
+        values = options.evaluate([graph.formula(node) for node in tables])
         self._tables = dict(zip(tables, values, strict=True))
         self.hazard, self.value = cache(self._hazard), cache(self._value)
 
-    def function(self, function: Function) -> Node:
-        """Raises `Declined` for what an outer function cannot hold."""
+    def function(self, row: Row) -> Node:
+        """Read a row's body, or the product that it is the logarithm of. Raises `Declined`."""
         try:
-            return self._function(function)
+            return self._function(row)
         except Declined as reason:
-            raise Declined(f"{function.name} {reason}") from None
+            raise Declined(f"{row.name} {reason}") from None
         except RecursionError:
-            raise Declined(f"{function.name} is nested too deeply") from None
+            raise Declined(f"{row.name} is nested too deeply") from None
 
-    def _function(self, function: Function) -> Node:
-        graph = self.graph
-        terms = [(weight, self.terms[number]) for weight, number in function.terms]
-        if function.product:
-            factors = [node for _, node in terms]
-            terms = [(function.scale, reduce(lambda *two: graph.apply("prod", two), factors))]
-        elif (
-            function.expression is not None
-            and len(terms) > 1
-            and any(self._group[node] == _SEVERAL for _, node in terms)
-        ):
+    def _function(self, row: Row) -> Node:
+        graph, constants = self.graph, row.constants
+        nodes = graph.terms_of(row)
+        terms = [(term.weight, node) for term, node in zip(row.terms, nodes, strict=True)]
+        if product := product_behind(row):
+            constants = [product.offset]
+            factors = (term.expression.args[0] for term in row.terms)
+            terms = [
+                (product.scale, graph.add(reduce(lambda *two: ProductExpression(two), factors)))
+            ]
+        elif len(terms) > 1 and any(self._group[node] == _SEVERAL for node in nodes):
             # The paths of a network may be among the terms, and belong together as written.
-            whole = graph.add(
-                compile_formula(function.expression, self.options.model.problem.position)
-            )
+            whole = graph.add(row.expression)
             self._extend_groups()
             return self.value(whole)
         self._extend_groups()
-        parts = [(1.0, self.linear(function.coefficients()))]
+        parts = [(1.0, self.linear(row.linear))]
         if len(terms) == 1 and (hazard := self.hazard(terms[0][1])):
-            return affine(function.constants, [*parts, (terms[0][0], applied(SURVIVAL, hazard))])
-        return affine(function.constants, [*parts, *((w, self.value(node)) for w, node in terms)])
+            return affine(constants, [*parts, (terms[0][0], applied(SURVIVAL, hazard))])
+        return affine(constants, [*parts, *((w, self.value(node)) for w, node in terms)])
 
     def linear(self, weights: Mapping[int, float]) -> Sum:
         tables: dict[int, Floats] = {}
-        columns = {}
-        for place, weight in weights.items():
-            if (group := self.options.group_of.get(place)) is None:
-                columns[place] = weight, self.domains.lower[place], self.domains.upper[place]
+        columns, form = {}, self.options.form
+        for column, weight in weights.items():
+            if (group := self.options.group_of.get(column)) is None:
+                columns[column] = weight, float(form.lower[column]), float(form.upper[column])
             else:
-                tables[group] = tables.get(group, 0.0) + weight * self.options.values_of(place)
+                tables[group] = tables.get(group, 0.0) + weight * self.options.values_of(column)
         return Sum(tables, 0.0, columns)
 
-    def linear_size(self, function: Function) -> float:
-        """The most that its linear terms in tabulated variables can amount to."""
-        lower, upper = self.domains.lower, self.domains.upper
-        terms = [(w, place) for w, place in function.linear if place in self.options.group_of]
-        return sum(abs(w) * max(abs(lower[place]), abs(upper[place])) for w, place in terms)
+    def linear_size(self, row: Row) -> float:
+        """Return the most that the linear terms in tabulated columns can amount to."""
+        form = self.options.form
+        terms = [(a, c) for c, a in row.linear.items() if c in self.options.group_of]
+        return float(sum(abs(a) * max(-form.lower[c], form.upper[c]) for a, c in terms))
 
-    def _variable(self, place: int) -> Node:
-        """A variable that is not tabulated as it stands."""
-        if allowance := self._allowances.get(place):
-            usage = self.linear({other: weight for weight, other in allowance.linear})
-            terms = [(w, self.value(self.terms[number])) for w, number in allowance.terms]
-            return affine([allowance.constant], [(1.0, usage), *terms])
-        return self.linear({place: self.domains.steps.get(place, 1.0)})
+    def cancellation(self, row: Row) -> float:
+        """Bound the round-off of the polynomial terms, which may cancel in their decimals."""
+        size = self.linear_size(row)
+        for term, node in zip(row.terms, self.graph.terms_of(row), strict=True):
+            if polynomial_degree(term.expression) is not None:
+                value = self.value(node)
+                size += abs(term.weight) * max(-value.low, value.high)
+        return ROUNDING * size
+
+    @np.errstate(all="ignore")
+    def table_errors(self, row: Row) -> tuple[float, float]:
+        """Bound the round-off that a probability has from its tables, as a share and an amount.
+
+        It is linear in each of them, so the errors add up.
+        """
+        nodes = reachable(self.graph.terms_of(row), self._arguments_above_tables)
+        tables = [self._tables[node] for node in nodes if node in self._tables]
+        values = np.hstack([np.empty((4, 0)), *tables])
+        shares = values[2] / distance_from_ends(values)
+        share = float(shares[shares < FEASIBILITY].max(initial=0.0))
+        return len(tables) * share, len(tables) * lost_digits(values)
+
+    def _arguments_above_tables(self, node: int) -> tuple[int, ...]:
+        return self.graph.arguments[node] if self._group[node] == _SEVERAL else ()
 
     def _extend_groups(self) -> None:
         graph = self.graph
         for node in range(len(self._group), len(graph.operation)):
             groups = {self._group[each] for each in graph.arguments[node]} - {_NO_GROUP}
-            if (place := graph.places.get(node)) is not None:
-                is_scaled = place in self.domains.steps
-                groups = {_SEVERAL if is_scaled else self.options.group_of.get(place, _SEVERAL)}
+            if node in graph.columns:
+                groups = {self.options.group_of.get(graph.columns[node], _SEVERAL)}
             self._group.append(_SEVERAL if len(groups) > 1 else max(groups, default=_NO_GROUP))
             bases = {self._base[each] for each in self._varying(node)}
             is_polynomial = len(bases) == 1 and graph.operation[node] in ARITHMETIC
@@ -141,11 +150,11 @@ class Reader:
 
     def _table(self, node: int) -> Floats | None:
         if node in self.graph.constants:
-            return np.array([[self.graph.constants[node]], [0.0]])
-        if node in self.graph.places and self._group[node] != _SEVERAL:
-            return np.outer([1.0, 0.0], self.options.values_of(self.graph.places[node]))
+            return np.outer(_EXACT, self.graph.constants[node])
+        if node in self.graph.columns and self._group[node] != _SEVERAL:
+            return np.outer(_EXACT, self.options.values_of(self.graph.columns[node]))
         if node not in self._tables and self._group[node] != _SEVERAL:
-            self._tables[node] = self.options.evaluate([self.graph.as_term(node)])[0]
+            self._tables[node] = self.options.evaluate([self.graph.formula(node)])[0]
         return self._tables.get(node)
 
     def _as_sum(self, node: int, values: Floats, constant: float = 0.0) -> Sum:
@@ -161,7 +170,7 @@ class Reader:
         with np.errstate(all="ignore"):
             hazards = 0.0 - double_double.log((table[0], table[1]))[0]
         if of_probability:
-            hazards[(hazards > -PAIR_NOISE) & (hazards < 0)] = 0.0
+            hazards[(hazards >= -table[2]) & (hazards < 0)] = 0.0
         fits = hazards >= 0 if of_probability else np.isfinite(hazards)
         return self._as_sum(node, np.minimum(hazards, CERTAIN)) if fits.all() else None
 
@@ -177,7 +186,7 @@ class Reader:
             return applied(COMPLEMENT, hazard)
         if graph.operation[node] in ARITHMETIC:
             return self._network(node)
-        if node in graph.places:
+        if node in graph.columns:
             return None
         value = self._operation(node)
         return minus_log(value) if value.low >= 0 and value.high <= 1 else None
@@ -205,8 +214,8 @@ class Reader:
             # Values next to 1 keep their distance from it, for a sum in which the 1 cancels.
             shift = float(self._group[node] >= 0 and 0.5 < table[0].mean() < 1 and table[1].any())
             return self._as_sum(node, (table[0] - shift) + table[1], shift)
-        if node in graph.places:
-            return self._variable(graph.places[node])
+        if node in graph.columns:
+            return self.linear({graph.columns[node]: 1.0})
         if graph.operation[node] not in ARITHMETIC:
             return self._operation(node)
         if hazard := self.hazard(node):

@@ -29,15 +29,16 @@ _MAX_MODULE = 40_000
 _MAX_REPLIES = 300_000
 
 
-def connected(rows: list[list[int]]) -> list[list[int]]:
-    """The sets of groups that these rows connect, each in an order that closes rows early."""
+def merge_tied(model: OuterModel, most: int) -> None:
+    """Merge each set of groups that small rows connect, in an order that closes rows early."""
+    rows = tying_rows(model.options)
     neighbours: dict[int, list[int]] = defaultdict(list)
     for groups in rows:
         for group in groups:
             neighbours[group] += groups
     sets = DisjointSets(max(neighbours, default=0) + 1, rows).sets(neighbours)
     hubs = [max(each, key=lambda g: len(neighbours[g])) for each in sets if len(each) <= _MAX_SET]
-    return [reachable([hub], neighbours.__getitem__) for hub in hubs]
+    model.merge([reachable([hub], neighbours.__getitem__) for hub in hubs], most)
 
 
 def reduce_modules(model: OuterModel, *, entirely: bool) -> None:
@@ -66,11 +67,13 @@ def merge_levels(model: OuterModel, most: int) -> None:
     """Merge each level's groups into one. Raises `Declined` if a list passes `most`."""
     if len(model.groups) > _MAX_SET:
         raise Declined(f"{len(model.groups):,} tables are too many to list their combinations")
-    model.merge(connected(tying_rows(model.options)), most)
-    for number, level in enumerate(model.problem.levels):
-        own = [group for group, each in sorted(model.groups.items()) if each.level == number]
+    merge_tied(model, most)
+    for objective in model.options.form.objectives:
+        own = [
+            group for group, each in sorted(model.groups.items()) if each.level == objective.level
+        ]
         if own and model.merge([own], most):
-            raise Declined(f"{level.name} has too many undominated plans to list")
+            raise Declined(f"{objective.owner} has too many undominated plans to list")
 
 
 def _is_small_system(model: OuterModel, roots: list[Node]) -> bool:

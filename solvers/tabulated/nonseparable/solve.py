@@ -9,17 +9,16 @@ from bimaint.solvers.algorithms.best_first import Incumbent, Work
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
-from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import HAZARD_GAP, NONLINEAR_GAP
+from bimaint.solvers.form.rows import Objective
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal
 from bimaint.solvers.tabulated.nonseparable.network_problem import along_diagram
 from bimaint.solvers.tabulated.nonseparable.outcome_search import OutcomeSearch
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, nonlinear_sums
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan, incumbent
 from bimaint.solvers.tabulated.nonseparable.reduction import FEW_SUMS
-from bimaint.solvers.tabulated.round_off import allowing_for_cancellation
-from bimaint.solvers.tabulated.tables import NEAR_ZERO, Tables, hazard_at
+from bimaint.solvers.tabulated.tables import NEAR_ZERO, Tables, bounded_by
 
 _MAX_SUMS = 40
 _BOXES_PER_GROUP = 30
@@ -31,7 +30,7 @@ def prepare(tables: Tables, run: Run) -> Turns:
     """Raises `Declined` if the outer functions have too many arguments."""
     assert tables.outer is not None
     goal = tables.outer.goals[0]
-    rows = [row for row in tables.outer.rows if not tables.options.is_separable(row.function)]
+    rows = [row for row in tables.outer.rows if not tables.options.is_separable(row.source)]
     problem = OuterProblem(tables.knapsack, tables.columns, goal, rows)
     continuous = bool(np.any(~tables.knapsack.columns.integer))
     best = incumbent(HAZARD_GAP) if continuous else incumbent()
@@ -53,7 +52,7 @@ def prepare(tables: Tables, run: Run) -> Turns:
     def outcome() -> Outcome:
         if best.solution is None and best.bound == math.inf:
             return Outcome(proved="infeasible", solver=run.solver or "highs")
-        found = outcome_at(tables.problem, goal, min(best.bound, best.cost))
+        found = outcome_at(tables.tabulation.objective, goal, min(best.bound, best.cost))
         if best.solution is not None:
             found = replace(found, point=tables.point(*best.solution))
         tolerance = NONLINEAR_GAP if continuous else found.tolerance
@@ -75,32 +74,30 @@ def prepare(tables: Tables, run: Run) -> Turns:
     return steps()
 
 
-def outcome_at(problem: Problem, goal: OuterGoal, bound: float) -> Outcome:
+def outcome_at(objective: Objective, goal: OuterGoal, bound: float) -> Outcome:
     """A lower bound on the goal's cost, in the model's terms."""
     inner = goal.form.inner
     value = min(max(goal.sign * bound, inner.low), inner.high)
     if not math.isfinite(value):
         return Outcome(try_next=True)
     pieces = goal.form.pieces(value)
-    hazard = hazard_at(problem, pieces)
-    if hazard is not None and hazard > 1 and goal.sense < 0 and not any(pieces[1:]):
-        hazard = goal.form.hazard(value) or hazard
+    found = bounded_by(objective, pieces, goal.lost_digits)
+    if (found.hazard_bound or 0.0) > 1 and objective.sense < 0 and not any(pieces[1:]):
+        found = replace(found, hazard_bound=goal.form.hazard(value) or found.hazard_bound)
     unit = NEAR_ZERO * sum(map(abs, pieces))
     if all(isinstance(wrapper, Affine) for wrapper in goal.form.wrappers):
         # Terms may cancel within the inner function too, and leave their round-off.
         ends = [sum(goal.form.pieces(end)) for end in (inner.low, inner.high) if math.isfinite(end)]
         unit = max(unit, HAZARD_GAP * max(map(abs, ends), default=0.0))
-    bound = math.fsum(pieces)
-    found = Outcome(
-        bound=bound, hazard_bound=hazard, tolerance=HAZARD_GAP, unit=unit, try_next=True
-    )
-    return allowing_for_cancellation(problem, found)
+    return replace(found, tolerance=HAZARD_GAP, unit=unit, try_next=True)
 
 
 def _within(tables: Tables, goal: OuterGoal, best: Incumbent[Plan], gap: float) -> bool:
     if best.solution is None:
         return False
-    low, high = (outcome_at(tables.problem, goal, cost) for cost in (best.bound, best.cost))
+    low, high = (
+        outcome_at(tables.tabulation.objective, goal, cost) for cost in (best.bound, best.cost)
+    )
     a, b = (
         (low.bound, high.bound)
         if high.hazard_bound is None
