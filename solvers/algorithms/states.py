@@ -6,7 +6,7 @@ way, and keeps the children that the caller's filter lets through.
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,8 @@ class States:
     def __init__(self, start: Floats) -> None:
         """Begin with one state, which has these sums."""
         self.sums = start[:, None]
-        self.trail: list[tuple[NDArray[np.int32], NDArray[np.int32]]] = []
-        """For each stage, the parent and the option of each of its states."""
+        self.trail: list[tuple[NDArray[Any], NDArray[Any]]] = []
+        """For each stage, the parent and the option of each of its states, in 32 bits."""
         self.stored = 0
         """The number of states in the trail."""
 

@@ -12,9 +12,6 @@ _MODULES: tuple[str, ...] = (
     "duality",
     "branch_and_cut",
     "reply_search",
-    "case_by_case",
-    "reply_enumeration",
-    "mixed_tables",
     "spatial",
     "kkt_local",
 )

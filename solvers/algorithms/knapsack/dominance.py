@@ -4,25 +4,24 @@ For two resources and a rank this is the maxima-of-vectors problem in three dime
 divide and conquer on the bits of one coordinate, so that each step is a few array operations.
 """
 
-import math
-
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.problem import TIE
+from bimaint.solvers.base.rounding import certainly_greater, is_exact_integer
+from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
-
-_TABLE_SIDE = 2500
 
 
 def ranks(cost: Floats, then: Floats | None = None) -> Indices:
     """Order by cost, and by `then` among costs that tie. Equal states get equal ranks."""
-    rank = _small_whole(cost)
+    rank = _small_integers(cost)
     if rank is None:
         order = np.argsort(cost)
         ordered = cost[order]
+        # Ties are chained, so one link gets only a part of the whole sum's round-off.
+        error = 0.0 if is_exact_integer(cost).all() else SUM_NOISE / 8 * np.abs(ordered[1:])
         rank = np.zeros(len(cost), dtype=np.intp)
-        rank[order[1:]] = np.cumsum(np.diff(ordered) > TIE / 8 * np.abs(ordered[1:]))
-    return rank if then is None else rank * len(cost) + np.unique(then, return_inverse=True)[1]
+        rank[order[1:]] = np.cumsum(certainly_greater(ordered[1:], ordered[:-1], error))
+    return rank if then is None else rank * len(cost) + levels_of(then)
 
 
 def undominated(
@@ -65,51 +64,6 @@ def undominated(
     return order
 
 
-def not_outdone(usage: Floats, value: Floats) -> Mask:
-    """A quick filter before `undominated`, for two resources and whole values. It needs no sort.
-
-    A table holds the least of one resource by value and by bands of the other. A state falls if a
-    better value is on offer with no more of either.
-    """
-    banded, exact = sorted(usage, key=lambda row: float(row.max()))
-    value = value - value.min()
-    value_step = max(1.0, math.ceil(value.max() / _TABLE_SIDE))
-    band_step = max(1.0, math.ceil(banded.max() / _TABLE_SIDE))
-    # An offer counts from the first cell that it is sure to match, and is looked up from below.
-    offer_row, offer_column = value // value_step + 1, -(-banded // band_step)
-    width = int(offer_column.max()) + 1
-    least = np.full((int(offer_row.max()) + 1, width), np.inf)
-    np.minimum.at(least.reshape(-1), (offer_row * width + offer_column).astype(np.intp), exact)
-    np.minimum.accumulate(least, axis=0, out=least)
-    np.minimum.accumulate(least, axis=1, out=least)
-    cell = ((offer_row - 1) * width + banded // band_step).astype(np.intp)
-    survives: Mask = least.reshape(-1)[cell] > exact
-    return survives
-
-
-def least_before(amount: Floats, other: Floats) -> Floats:
-    """For each state, the least amount among earlier states with no more of `other`."""
-    amounts, level = np.unique(amount, return_inverse=True)
-    cell = np.unique(other, return_inverse=True)[1]
-    none = len(amounts)
-    least, state = np.full(len(cell), none), np.arange(len(cell))
-    bucket = np.zeros(len(cell), dtype=np.intp)
-    for bit in range(int(cell.max()).bit_length() - 1, -2, -1):
-        high = (cell >> bit & 1).astype(bool) if bit >= 0 else np.ones(len(cell), dtype=bool)
-        shift = bucket * (none + 1)
-        offers = np.where(high, none, level) if bit >= 0 else level
-        seen = np.minimum(np.minimum.accumulate(offers - shift)[:-1] + shift[1:], none)
-        np.minimum(least[1:], seen, out=least[1:], where=high[1:])
-        if bit >= 0:
-            # A stable split by this bit keeps each new bucket together, and in order.
-            split = np.r_[np.flatnonzero(~high), np.flatnonzero(high)]
-            cell, level, least, state = cell[split], level[split], least[split], state[split]
-            bucket = np.r_[0, np.cumsum(np.diff(cell >> bit) != 0)]
-    result = np.empty(len(cell))
-    result[state] = np.r_[amounts, np.inf][least]
-    return result
-
-
 def _beaten(bucket: Indices, rank: Indices, high: Mask | None, span: int, strictly: bool) -> Mask:
     """Whether an earlier state of the bucket ranks as well; with `high`, a low one over a high."""
     # Later buckets are shifted below all earlier ones, so one running minimum serves them all.
@@ -121,8 +75,8 @@ def _beaten(bucket: Indices, rank: Indices, high: Mask | None, span: int, strict
     return beaten if high is None else beaten & high
 
 
-def _small_whole(values: Floats | Indices) -> Indices | None:
-    """The values less their least, if they are whole and span no more than their number."""
+def _small_integers(values: Floats | Indices) -> Indices | None:
+    """The values less their least, if they are integers and span no more than their number."""
     if not len(values) or not np.ptp(values) <= len(values) or np.any(values != np.floor(values)):
         return None
     small: Indices = (values - values.min()).astype(np.intp)
@@ -130,8 +84,8 @@ def _small_whole(values: Floats | Indices) -> Indices | None:
 
 
 def levels_of(values: Floats | Indices) -> Indices:
-    """Small whole numbers in the same order."""
-    small = _small_whole(values)
+    """Small integers in the same order."""
+    small = _small_integers(values)
     return np.unique(values, return_inverse=True)[1] if small is None else small
 
 

@@ -1,6 +1,6 @@
 """Dominance in any number of resources, by a table over bands of them.
 
-Exact while each whole amount can have a band of its own. With wider bands it errs one way only:
+Exact while each integer amount can have a band of its own. With wider bands it errs one way only:
 it overlooks some better states, and never reports one that is not there.
 """
 
@@ -16,8 +16,9 @@ _MAX_CELLS = 10_000_000
 
 
 class DominanceTable:
-    def __init__(self, usage: Floats, rank: Indices) -> None:
-        self.rank, spans = rank, usage.max(axis=1) + 1
+    def __init__(self, usage: Floats, rank: Floats | Indices, *, strictly: bool = False) -> None:
+        """With `strictly`, a better state must also use less of the first resource."""
+        self.rank, spans = rank.astype(float), usage.max(axis=1) + 1
         cells = min(_MAX_CELLS, 100_000 + _CELLS_PER_STATE * len(rank))
         self.steps = np.ones(len(usage))
         for done, axis in enumerate(np.argsort(spans)):
@@ -26,8 +27,12 @@ class DominanceTable:
         # A state is entered where it is sure to fit, and looked up from below.
         self.cell = (usage // self.steps[:, None]).astype(np.intp)
         entered = np.ceil(usage / self.steps[:, None]).astype(np.intp)
-        self.best = np.full(entered.max(axis=1) + 1, np.iinfo(np.intp).max)
-        np.minimum.at(self.best.reshape(-1), np.ravel_multi_index(entered, self.best.shape), rank)
+        if strictly:
+            entered[0] = self.cell[0] + 1
+        self.best = np.full(entered.max(axis=1) + 1, np.inf)
+        np.minimum.at(
+            self.best.reshape(-1), np.ravel_multi_index(entered, self.best.shape), self.rank
+        )
         for axis in range(len(usage)):
             np.minimum.accumulate(self.best, axis=axis, out=self.best)
 

@@ -9,14 +9,16 @@ problems, with several rows.
 
 import itertools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from bimaint.solvers.algorithms.best_first import Incumbent
 from bimaint.solvers.algorithms.knapsack.dominance import ranks, undominated
 from bimaint.solvers.algorithms.knapsack.lagrangian import Lagrangian
-from bimaint.solvers.algorithms.knapsack.problem import Knapsack, better_than, spans, tied_with
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack
+from bimaint.solvers.algorithms.states import States
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices, Mask
 
@@ -26,129 +28,90 @@ _CHILDREN_PER_STATE = 16
 _MAX_STORED = 40_000_000
 
 
-@dataclass
-class Sweep:
-    """What one sweep through the groups found."""
-
-    lower_bound: float
-    """Every selection that costs less than this was considered."""
-    crowded: bool = False
-    """States were dropped for lack of room."""
-    cost: float = math.inf
-    selections: list[Indices] = field(default_factory=list)
-
-
 class DynamicProgram:
-    def __init__(self, knapsack: Knapsack, dual: Lagrangian, tie_break: Floats | None) -> None:
-        """With a `tie_break`, each best selection is listed unless beaten in it and all rows."""
-        self.knapsack, self.dual, self.tie_break = knapsack, dual, tie_break
-        paid = knapsack.paid(dual.prices)
-        self.reduced = paid - np.repeat(paid[dual.selection], knapsack.sizes)
+    """A state has each row's overuse, then its reduced cost, then the opened groups' cost."""
+
+    def __init__(self, knapsack: Knapsack, dual: Lagrangian) -> None:
+        self.knapsack, self.dual = knapsack, dual
+        self.reduced = knapsack.excess(dual.paid)
         self.noise = dual.round_off(knapsack)
+        self.steps = np.sort(self.reduced)[len(knapsack.sizes) :]
+        """The reduced costs of the deviations from the Lagrangian solution, in order."""
 
     def open_options(self, cutoff: float) -> Indices:
         """The options that a selection costing at most `cutoff` can use."""
         return np.flatnonzero(self.reduced <= max(cutoff - self.dual.bound, 0.0) + self.noise)
 
-    def sweep(self, cutoff: float, width: int, grain: float, run: Run) -> Sweep:
-        """Look at the selections that cost at most `cutoff`, keeping at most `width` states."""
+    def sweep(self, best: Incumbent[Indices], horizon: float, width: int, run: Run) -> bool:
+        """Improve `best` by the selections that cost at most `horizon`.
+
+        Return whether states were dropped, since over `width` of them were left.
+        """
         knapsack, dual, base = self.knapsack, self.dual, self.dual.selection
-        options = self.open_options(cutoff)
+        options = self.open_options(horizon)
         opened = knapsack.only(options)
-        order, entry = self._order(opened, options)
-        shifts, outlook = self._outlook(opened, options, order)
+        change = opened.usage - knapsack.usage[:, base[opened.group]]
+        deviations = replace(opened, cost=self.reduced[options], usage=change)
+        stays = options == base[opened.group]
+        order, entry = _order(deviations, stays)
+        shifts, outlook = self._outlook(deviations, stays, order)
         unopened = np.r_[np.cumsum(knapsack.cost[base[order]][::-1])[::-1], 0.0]
-        settled = float(np.delete(knapsack.cost[base], order).sum())
+        table = np.vstack([change, deviations.cost, opened.cost])
+        states = States(np.r_[dual.overuse, 0.0, np.delete(knapsack.cost[base], order).sum()])
+        found = Incumbent[tuple[Indices, int]](knapsack.better_than, horizon)
+        dropped: list[float] = []  # bounds on the reduced costs of the states that were dropped
 
-        result = Sweep(lower_bound=math.nextafter(cutoff, math.inf))
-        overuse, reduced, cost = dual.overuse[:, None], np.zeros(1), np.array([settled])
-        second = np.zeros(1)
-        trail: list[tuple[Indices, Indices]] = []
-        stored = 0
-        for step in range(len(order) + 1):
-            total = np.where(np.all(overuse <= 0, axis=0), cost + unopened[step], math.inf)
-            if len(total) and total[best := int(total.argmin())] <= cutoff:
-                result.cost = float(total[best])
-                cutoff = min(cutoff, self._worth_finding(result.cost, grain))
-                chosen = [best] if self.tie_break is None else np.flatnonzero(total <= cutoff)
-                found = step, np.asarray(chosen)
-            room = cutoff - dual.bound + self.noise
-            if step == len(order) or not len(cost) or entry[step] > room:
-                break
-            if run.stopped or stored > _MAX_STORED:
-                result.lower_bound, result.crowded = dual.bound - self.noise, True
-                break
-
-            group = order[step]
-            own = options[opened.starts[group] : opened.starts[group + 1]]
-            own = own[np.argsort(self.reduced[own], kind="stable")]
-            counts = np.searchsorted(self.reduced[own], room - reduced, side="right")
-            while counts.sum() > _CHILDREN_PER_STATE * width + len(own):
-                room, result.crowded = room / 2 if room > self.noise else -1.0, True
-                result.lower_bound = min(
-                    result.lower_bound, dual.bound + max(room, 0.0) - self.noise
-                )
-                counts = np.searchsorted(self.reduced[own], room - reduced, side="right")
-            parent = np.repeat(np.arange(len(cost)), counts)
-            option = own[spans(np.zeros_like(counts), counts)]
-            overuse = overuse[:, parent] + (
-                knapsack.usage[:, option] - knapsack.usage[:, base[[group]]]
+        def survivors(sums: Floats, *_: Indices) -> Indices:
+            bound = sums[-2] + self._to_come(
+                sums[:-2], shifts, outlook[:, step + 1], entry[step + 1]
             )
-            reduced = reduced[parent] + self.reduced[option]
-            cost = cost[parent] + knapsack.cost[option]
-            if self.tie_break is not None:
-                second = second[parent] + self.tie_break[option]
-
-            next_entry = entry[step + 1] if step + 1 < len(order) else math.inf
-            bound = reduced + self._to_come(overuse, shifts, outlook[:, step + 1], next_entry)
-            keep = np.flatnonzero(bound <= cutoff - dual.bound + self.noise)
+            keep = np.flatnonzero(bound <= gap)
             if len(keep) > _FEW_STATES:
-                rank = ranks(cost[keep], None if self.tie_break is None else second[keep])
-                keep = keep[undominated(overuse[:, keep], rank)]
+                keep = keep[undominated(sums[:-2, keep], ranks(sums[-1, keep]))]
             if len(keep) > width:
                 keep = keep[np.argpartition(bound[keep], width)]
-                result.lower_bound = min(
-                    result.lower_bound, dual.bound + bound[keep[width]] - self.noise
-                )
-                keep, result.crowded = keep[:width], True
-            overuse, reduced, cost = overuse[:, keep], reduced[keep], cost[keep]
-            if self.tie_break is not None:
-                second = second[keep]
-            trail.append((parent[keep].astype(np.int32), option[keep].astype(np.int32)))
-            stored += len(keep)
+                dropped.append(float(bound[keep[width]]))
+            return keep[:width]
 
-        if result.cost < math.inf:
-            step, states = found
-            listed = np.tile(base, (len(states), 1))
-            for back in range(step - 1, -1, -1):
-                listed[:, order[back]], states = trail[back][1][states], trail[back][0][states]
-            result.selections = list(listed)
-        return result
+        for step in range(len(order) + 1):
+            overuse, reduced, cost = states.sums[:-2], states.sums[-2], states.sums[-1]
+            total = np.where(np.all(overuse <= 0, axis=0), cost + unopened[step], math.inf)
+            found.offer(float(total.min()), (total.argmin(axis=0, keepdims=True), step))
+            gap = found.cutoff - dual.bound + self.noise
+            if step == len(order) or entry[step] > gap:
+                break
+            if run.stopped or states.stored > _MAX_STORED:
+                dropped.append(0.0)
+                break
+            own = np.arange(*opened.starts[order[step] : order[step] + 2])
+            own = own[np.argsort(deviations.cost[own], kind="stable")]
+            reach, costs = gap, deviations.cost[own]
+            counts = np.searchsorted(costs, reach - reduced, side="right")
+            while counts.sum() > _CHILDREN_PER_STATE * width + len(own):
+                reach = reach / 2 if reach > self.noise else -1.0
+                dropped.append(max(reach, 0.0))
+                counts = np.searchsorted(costs, reach - reduced, side="right")
+            states.expand_first(table, own, counts, survivors)
+            if not states:
+                break
 
-    def _worth_finding(self, cost: float, grain: float) -> float:
-        return better_than(cost, grain) if self.tie_break is None else tied_with(cost)
+        if found.solution is not None:
+            taken, selection = states.trace(*found.solution)[0], base.copy()
+            selection[order[: len(taken)]] = options[taken]
+            best.offer(found.cost, selection)
+        unseen = dual.bound + min(dropped, default=math.inf) - self.noise
+        best.bound = max(best.bound, min(unseen, math.nextafter(horizon, math.inf)))
+        return bool(dropped)
 
-    def _order(self, opened: Knapsack, options: Indices) -> tuple[Indices, Floats]:
-        """The groups with a deviation, and the least that one costs from each step on."""
-        deviates: Mask = options != self.dual.selection[opened.group]
-        cheapest = opened.least(np.where(deviates, self.reduced[options], math.inf))
-        order = np.flatnonzero(np.isfinite(cheapest))
-        # A long list of options goes first, while there is only one state to multiply it with.
-        order = order[np.lexsort((cheapest[order], opened.sizes[order] <= _LONG_LIST))]
-        return order, np.minimum.accumulate(cheapest[order][::-1])[::-1]
-
-    def _outlook(self, opened: Knapsack, options: Indices, order: Indices) -> tuple[Floats, Floats]:
+    def _outlook(self, deviations: Knapsack, stays: Mask, order: Indices) -> tuple[Floats, Floats]:
         """Shifts of the prices, and what the groups from each step on can gain under each."""
         prices, limit = self.dual.prices, np.maximum(self.knapsack.limit, 1.0)
-        worth = max(float(prices @ limit), float(self.reduced[options].max(initial=0.0)))
+        worth = max(float(prices @ limit), float(deviations.cost.max(initial=0.0)))
         typical = np.maximum(prices, 0.1 * worth / limit)
         shifts = np.maximum(_directions(len(prices)) * typical, -prices)
         # The first group is opened before any bound is needed.
-        later = np.isin(opened.group, order[1:]) | (options == self.dual.selection[opened.group])
-        opened, options = opened.only(np.flatnonzero(later)), options[later]
-        change = opened.usage - self.knapsack.usage[:, self.dual.selection[opened.group]]
-        deviations = replace(opened, cost=self.reduced[options], usage=change)
-        gains = np.array([opened.least(deviations.paid(shift))[order] for shift in shifts])
+        later = deviations.only(np.flatnonzero(np.isin(deviations.group, order[1:]) | stays))
+        gains = np.array([later.least(later.paid(shift))[order] for shift in shifts])
         outlook = np.zeros((len(shifts), len(order) + 1))
         outlook[:, :-1] = np.cumsum(gains[:, ::-1], axis=1)[:, ::-1]
         return shifts, outlook
@@ -166,6 +129,15 @@ class DynamicProgram:
         # A state either deviates once more, or stands as it is and wastes what it leaves.
         as_it_is = np.where(np.all(overuse <= 0, axis=0), -self.dual.prices @ overuse, math.inf)
         return np.maximum(lower_bound - 8 * self.noise, np.minimum(as_it_is, entry))
+
+
+def _order(deviations: Knapsack, stays: Mask) -> tuple[Indices, Floats]:
+    """The groups with a deviation, and the least that one costs from each step on."""
+    cheapest = deviations.least(np.where(stays, math.inf, deviations.cost))
+    order = np.flatnonzero(np.isfinite(cheapest))
+    # A long list of options goes first, while there is only one state to multiply it with.
+    order = order[np.lexsort((cheapest[order], deviations.sizes[order] <= _LONG_LIST))]
+    return order, np.minimum.accumulate(np.r_[math.inf, cheapest[order][::-1]])[::-1]
 
 
 @cache

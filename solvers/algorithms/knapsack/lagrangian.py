@@ -13,6 +13,7 @@ import highspy
 import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack
+from bimaint.solvers.base.rounding import EPSILON
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats, Indices
@@ -23,8 +24,8 @@ ROUGH_DUAL_GAP = 1e-6
 _DUAL_GAP = 1e-9
 _LP_FEASIBILITY = 1e-10
 """The tightest that HiGHS takes. The bound itself is computed from the prices, without it."""
-_RELATIVE_ERROR = 1e-14
-"""Of a pairwise sum over many groups."""
+_ROUNDINGS = 45
+"""No term passes through more additions than this in NumPy's pairwise sum."""
 _CLOSER_LOOK = 1e-3
 """Prices this small against the box are sought again on their own scale."""
 _SMALLEST_PRICE, _HIGHEST_PLANE = 1e-280, 1e12
@@ -37,6 +38,8 @@ class Lagrangian:
     """The Lagrangian relaxation, solved at some prices."""
 
     prices: Floats
+    paid: Floats
+    """Each option's cost with its usage paid for."""
     selection: Indices
     """The cheapest option of each group once usage is paid for."""
     cost: float
@@ -48,28 +51,30 @@ class Lagrangian:
 
     def round_off(self, knapsack: Knapsack) -> float:
         """More than the error of the bound, and of sums of reduced costs."""
-        return _RELATIVE_ERROR * (
-            self.cost + float(self.prices @ (abs(self.overuse) + 2 * abs(knapsack.limit)))
+        return (
+            _ROUNDINGS
+            * EPSILON
+            * (self.cost + float(self.prices @ (abs(self.overuse) + 2 * abs(knapsack.limit))))
         )
 
 
 def option_bounds(knapsack: Knapsack, prices: Floats) -> Floats:
     """For each option, a bound on the cost of any selection that uses it."""
-    dual, paid = _at(knapsack, prices), knapsack.paid(prices)
-    reduced = paid - np.repeat(paid[dual.selection], knapsack.sizes)
-    return dual.bound - dual.round_off(knapsack) + reduced * (1 - ROUNDING)
+    dual = _at(knapsack, prices)
+    return dual.bound - dual.round_off(knapsack) + knapsack.excess(dual.paid) * (1 - ROUNDING)
 
 
 def _at(knapsack: Knapsack, prices: Floats) -> Lagrangian:
-    selection = knapsack.argmin(knapsack.paid(prices))
+    paid = knapsack.paid(prices)
+    selection = knapsack.argmin(paid)
     overuse = knapsack.usage[:, selection].sum(axis=1) - knapsack.limit
-    return Lagrangian(prices, selection, float(knapsack.cost[selection].sum()), overuse)
+    return Lagrangian(prices, paid, selection, float(knapsack.cost[selection].sum()), overuse)
 
 
 def lagrangian_dual(
     knapsack: Knapsack, cutoff: float, run: Run, tolerance: float = _DUAL_GAP
 ) -> Lagrangian:
-    """Stops once the bound passes `cutoff`, or is within `tolerance` of the limits' worth."""
+    """Raise the bound until it passes `cutoff`, or is within `tolerance` of the limits' worth."""
     best = _at(knapsack, np.zeros(len(knapsack.limit)))
     if np.all(best.overuse <= 0):
         return best

@@ -1,133 +1,190 @@
-"""Solve a knapsack problem with a MILP solver.
+"""Solve a knapsack problem with a MILP solver, on a scale at which it sees what matters.
+
+A solver's tolerances are absolute, and hide whatever is far below the largest number. So the cutoff
+first rules out options and bounds the columns, and what is left is shifted and scaled. An entry
+that is still too small is dropped in favour of the row, which keeps the solver's bound valid. Its
+answer is checked on the true rows. If that lowers the cutoff by much, it is solved again.
 
 A group is one binary for each option. But where its options are equal steps in cost and in every
 row, it is one general integer, on which a solver branches and cuts far better.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.problem import (
-    CUTOFF_MARGIN,
-    Knapsack,
-    Solution,
-    equal_steps,
-)
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, equal_steps
+from bimaint.solvers.algorithms.propagation import LinearRows, propagate
 from bimaint.solvers.backends.milp import Milp, solve_milp
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import SOLVER_ZERO
+from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices, Mask
 
-# Costs are scaled to this size, far above the solvers' absolute tolerances.
 _COST_SIZE = 1e4
-_GAP = 1e-6
+"""Costs are scaled to this size, far above the solvers' tolerances."""
+_ROW_BITS = 10
+"""A row's largest entry is scaled to lie between 1 and 2 to this power."""
+_ZOOM, _ZOOM_WITH_COLUMNS = 0.1, 0.01
+"""A problem is solved again once the costs that are left are below this share of those it had."""
+_MAX_EXCLUDED = 100
 
 
 def solve_as_milp(
     knapsack: Knapsack, run: Run, cutoff: float = math.inf, gap: float = 0.0
 ) -> Solution:
-    """The best selection, if one costs at most `cutoff`; or one within an absolute `gap` of it.
-
-    A solver cannot see costs far below the largest. So when the answer is that small, the options
-    that it rules out are dropped and the rest are solved again on their own scale.
-    """
-    columns, best = knapsack.columns, Solution()
-    with np.errstate(invalid="ignore"):
-        ends = np.minimum(columns.cost * columns.lower, columns.cost * columns.upper)
-    least_of_columns = float(ends[columns.cost != 0].sum())
-    excluded: list[Indices] = []
+    """The best selection, if one costs at most `cutoff`; or one within an absolute `gap` of it."""
+    best, excluded = Solution(bound=cutoff), list[Indices]()
+    zoom = _ZOOM if knapsack.columns.integer.all() else _ZOOM_WITH_COLUMNS
+    solved_size = math.inf
     while True:
-        cutoff = min(cutoff, best.cost)
-        room = cutoff - least_of_columns if cutoff < math.inf else math.inf
-        options = np.flatnonzero(knapsack.cost <= room + CUTOFF_MARGIN * abs(room))
-        part = knapsack.only(options)
-        if not part.sizes.all():
-            return replace(best, bound=cutoff, finished=True)
-        size = float(np.abs(np.r_[part.cost, columns.cost]).max(initial=0.0))
-        scale = _COST_SIZE / size if size else 1.0
-        if knapsack.grain:
+        program = _Zoomed(knapsack, cutoff)
+        spread = cutoff - program.least
+        if spread < 0 or max(spread, program.size) > zoom * solved_size:
+            return replace(best, finished=True)
+        found = true = program.solve(run, gap, excluded)
+        if found.bound == math.inf:
+            return replace(best, finished=True)
+        if found.selection is not None and not knapsack.fits(found.selection, found.column_values):
+            true = _with_exact_columns(knapsack, found.selection, run)
+            if knapsack.better_than(true.cost) > found.cost + SOLVER_FEASIBILITY * program.size:
+                excluded.append(found.selection)
+                found = replace(found, selection=None)
+        if found.selection is not None:
+            solved_size = program.size
+        if true.selection is not None and true.cost <= cutoff:
+            best, cutoff = replace(true, bound=true.cost), knapsack.better_than(true.cost)
+        is_near = gap > SOLVER_ZERO * solved_size and found.bound < best.cost
+        if not found.finished or is_near or run.stopped or len(excluded) > _MAX_EXCLUDED:
+            bound = max(found.bound - SOLVER_ZERO * program.size, program.least)
+            return replace(best, bound=min(bound, best.bound), finished=False)
+
+
+def _with_exact_columns(knapsack: Knapsack, selection: Indices, run: Run) -> Solution:
+    """Solve for the columns alone, on the scale of what this selection leaves of the rows."""
+    found = _Zoomed(knapsack.only(selection), math.inf).solve(run)
+    if found.selection is None:
+        return Solution()
+    return knapsack.solution(selection, found.column_values)
+
+
+class _Zoomed:
+    """The part of a knapsack problem within a cutoff. A column is origin + unit × the solver's."""
+
+    def __init__(self, knapsack: Knapsack, cutoff: float) -> None:
+        self.whole = knapsack
+        self.options, self.lower, self.upper = _within(knapsack, cutoff)
+        self.part = part = knapsack.only(self.options).normalised()
+        columns, priced = part.columns, part.columns.cost != 0
+        cheapest = np.where(columns.cost > 0, self.lower, self.upper)
+        self.least = float(part.least(part.cost).sum() + columns.cost[priced] @ cheapest[priced])
+        """No selection costs less."""
+        self.origin = np.clip(0.0, self.lower, self.upper)
+        shifts = columns.usage * self.origin
+        self.limit = part.limit - shifts.sum(axis=1) + ROUNDING * np.abs(shifts).sum(axis=1)
+        # A continuous column's unit is what it takes to outweigh the options in each of its rows.
+        reach = part.usage.max(axis=1, initial=0.0)
+        reach = np.where(reach > 0, reach, np.abs(self.limit))
+        weights = np.where(columns.usage != 0, np.abs(columns.usage), math.inf)
+        unit = (reach[:, None] / weights).max(axis=0, initial=0.0)
+        unit[columns.integer | (unit == 0)] = 1.0
+        self.unit = np.minimum(unit, self.upper - self.lower)
+        self.size = float(
+            np.abs(np.r_[part.excess(part.cost), columns.cost * self.unit]).max(initial=0.0)
+        )
+        """The largest cost that the solver will be given."""
+
+    def solve(self, run: Run, gap: float = 0.0, excluded: Sequence[Indices] = ()) -> Solution:
+        """The solver's answer, which may break the rows by its tolerance."""
+        part, scale = self.part, _COST_SIZE / (self.size or _COST_SIZE)
+        if part.grain:
             scale = max(scale, 1.0)
-        cuts = [np.flatnonzero(np.isin(options, selection)) for selection in excluded]
+        cuts = [np.flatnonzero(np.isin(self.options, selection)) for selection in excluded]
         even = equal_steps(part, np.vstack([part.cost, part.usage])) & (not cuts)
-        solution = solve_milp(
-            _as_milp(part, scale, even, cuts),
+        # An even group's column is that of its second option, and counts its steps.
+        position = np.arange(len(part.cost)) - part.starts[part.group]
+        variables = np.flatnonzero(~even[part.group] | (position == 1))
+        firsts = part.starts[:-1][even]
+        milp = self._milp(variables, even[part.group[variables]], firsts, cuts)
+        base = part.least(part.cost)[~even].sum() + part.cost[firsts].sum()
+        found = solve_milp(
+            replace(milp, cost=scale * milp.cost),
             run,
-            gap=max(_GAP, gap * scale),
+            gap=max(gap * scale, SOLVER_ZERO * _COST_SIZE / 10),
             feasibility=SOLVER_ZERO,
         )
-        if solution.verdict == "infeasible":
-            return replace(best, bound=cutoff, finished=True)
-        base = float(part.cost[part.starts[:-1][even]].sum())
-        bound = min(max(base + solution.bound / scale, least_of_columns), cutoff)
-        if solution.x is None:
-            return replace(best, bound=bound)
+        if found.verdict == "infeasible":
+            return Solution(bound=math.inf, finished=True)
+        bound = float(base + part.columns.cost @ self.origin + found.bound / scale)
+        if found.x is None:
+            return Solution(bound=bound)
+        taken = np.zeros(len(part.cost))
+        taken[variables], values = np.split(found.x, [len(variables)])
+        steps = part.most(taken).astype(np.intp)
+        selection = np.where(even, part.starts[:-1] + steps, part.argmin(-taken))
+        values = np.clip(self.origin + self.unit * values, self.lower, self.upper)
+        solution = self.whole.solution(self.options[selection], values)
+        return replace(solution, bound=bound, finished=found.verdict == "optimal")
 
-        taken, values = np.split(solution.x, [len(solution.x) - len(columns)])
-        selection = options[_selection(part, even, taken)]
-        values = np.clip(values, columns.lower, columns.upper)
-        overuse = knapsack.usage[:, selection].sum(axis=1) - knapsack.limit
-        if np.any(overuse[~columns.usage.any(axis=1)] > 0):
-            excluded.append(selection)  # within the solver's tolerance, but not within the limit
-            continue
-        cost = float(knapsack.cost[selection].sum() + columns.cost @ values)
-        if cost <= cutoff + CUTOFF_MARGIN * abs(cutoff):
-            best = Solution(selection=selection, column_values=values, cost=cost)
-        if solution.verdict != "optimal" or (gap and bound < best.cost):
-            return replace(best, bound=bound)
-        if not 0 < cost - least_of_columns < 0.1 * size or size == np.abs(columns.cost).max(
-            initial=0
-        ):
-            return replace(best, bound=min(best.cost, cutoff), finished=True)
+    def _milp(self, variables: Indices, counts: Mask, firsts: Indices, cuts: list[Indices]) -> Milp:
+        """`counts` marks the variables that count steps from the options `firsts`."""
+        part, columns = self.part, self.part.columns
+        table = np.vstack([part.usage, part.excess(part.cost)])
+        own = table[:, variables]
+        own[:, counts] -= table[:, firsts]
+        table = np.hstack([own, np.vstack([columns.usage, columns.cost]) * self.unit])
+        group, divisor = part.group[variables], np.where(self.unit > 0, self.unit, 1.0)
+        lower = np.r_[np.zeros(len(group)), (self.lower - self.origin) / divisor]
+        upper = np.r_[
+            np.where(counts, part.sizes[group] - 1, 1), (self.upper - self.origin) / divisor
+        ]
+
+        matrix, limit = table[:-1], self.limit - part.usage[:, firsts].sum(axis=1)
+        largest = np.abs(matrix).max(axis=1, initial=0.0)
+        bits = np.frexp(np.where(largest > 0, largest, limit))[1]
+        shrink = 2.0 ** (np.clip(bits, 1, _ROW_BITS) - bits)
+        # Large integer rows get half a unit of slack, lest round-off cut off a tight plan.
+        limit[~columns.usage.any(axis=1) & (shrink < 1)] += 0.5
+        row, column = np.nonzero(matrix)
+        value = matrix[row, column] * shrink[row]
+        tiny = np.abs(value) < SOLVER_FEASIBILITY
+        least = value * np.where(value > 0, lower[column], upper[column])
+        limit = limit * shrink - np.bincount(row[tiny], least[tiny], len(limit))
+
+        # Below the rows come one for each group of binaries, and one for each excluded selection.
+        binaries = np.flatnonzero(~counts)
+        groups, one_each = np.unique(group[binaries], return_inverse=True)
+        cut_rows = [np.full(len(cut), len(groups) + number) for number, cut in enumerate(cuts)]
+        added = len(limit) + np.concatenate([one_each, *cut_rows])
+        return Milp(
+            cost=table[-1],
+            lower=lower,
+            upper=upper,
+            integer=np.r_[np.ones(len(group), dtype=bool), columns.integer],
+            entry_row=np.r_[row[~tiny], added],
+            entry_column=np.concatenate([column[~tiny], binaries, *cuts]),
+            entry_value=np.r_[value[~tiny], np.ones(len(added))],
+            row_lower=np.repeat([-math.inf, 1.0, -math.inf], [len(limit), len(groups), len(cuts)]),
+            row_upper=np.r_[limit, np.ones(len(groups)), np.full(len(cuts), len(groups) - 1)],
+        )
 
 
-def _has_column(knapsack: Knapsack, even: Mask) -> Indices:
-    """The options with a column. That of an even group's second option counts its steps."""
-    place = np.arange(len(knapsack.cost)) - knapsack.starts[knapsack.group]
-    return np.flatnonzero(~even[knapsack.group] | (place == 1))
-
-
-def _selection(knapsack: Knapsack, even: Mask, taken: Floats) -> Indices:
-    values = np.zeros(len(knapsack.cost))
-    values[_has_column(knapsack, even)] = taken
-    steps = knapsack.most(values).astype(np.intp)
-    return np.where(even, knapsack.starts[:-1] + steps, knapsack.argmin(-values))
-
-
-def _as_milp(knapsack: Knapsack, scale: float, even: Mask, cuts: list[Indices]) -> Milp:
-    columns, options = knapsack.columns, _has_column(knapsack, even)
-    group, count = knapsack.group[options], len(options)
-    counts, firsts = even[group], knapsack.starts[:-1][even]
-    cost, usage = knapsack.cost[options], knapsack.usage[:, options]
-    cost[counts] -= knapsack.cost[firsts]
-    usage[:, counts] -= knapsack.usage[:, firsts]
-    matrix: Floats = np.hstack([usage, columns.usage])
-    limit = knapsack.limit - knapsack.usage[:, firsts].sum(axis=1)
-    largest = np.abs(matrix).max(axis=1, initial=1.0)
-    shrink = 2.0 ** -np.maximum(np.ceil(np.log2(largest)) - 10, 0)
-    # Large whole rows get half a unit of room, so that round-off cannot cut off a tight plan.
-    limit += np.where(columns.usage.any(axis=1) | (shrink == 1), 0.0, 0.5)
-    matrix, limit = matrix * shrink[:, None], limit * shrink
-    # A tiny usage is dropped and the row only eased by it; the answer is checked exactly.
-    upper = np.where(counts, knapsack.sizes[group] - 1.0, 1.0)
-    tiny = np.where(np.abs(matrix[:, :count]) < 10 * SOLVER_ZERO, matrix[:, :count], 0.0)
-    matrix[:, :count] -= tiny
-    limit -= np.minimum(tiny, 0.0) @ upper
-    row, column = np.nonzero(matrix)
-    binaries, groups = np.flatnonzero(~counts), int(np.sum(~even))
-    cut_rows = [np.full(len(cut), groups + len(limit) + number) for number, cut in enumerate(cuts)]
-    one_each = (np.cumsum(~even) - 1)[group[binaries]]
-    return Milp(
-        cost=scale * np.r_[cost, columns.cost],
-        lower=np.r_[np.zeros(count), columns.lower],
-        upper=np.r_[upper, columns.upper],
-        integer=np.r_[np.ones(count, dtype=bool), columns.integer],
-        entry_row=np.concatenate([one_each, groups + row, *cut_rows]),
-        entry_column=np.concatenate([binaries, column, *cuts]),
-        entry_value=np.r_[
-            np.ones(len(binaries)), matrix[row, column], np.ones(sum(map(len, cuts)))
-        ],
-        row_lower=np.r_[np.ones(groups), np.full(len(limit) + len(cuts), -math.inf)],
-        row_upper=np.r_[np.ones(groups), limit, np.full(len(cuts), groups - 1.0)],
+def _within(knapsack: Knapsack, cutoff: float) -> tuple[Indices, Floats, Floats]:
+    """The options and the columns' bounds that the cutoff and the rows with columns leave."""
+    columns, count = knapsack.columns, len(knapsack.columns)
+    linked = knapsack.only_rows(np.flatnonzero(columns.usage.any(axis=1)))
+    table = np.vstack([linked.usage, knapsack.cost])
+    least, most = knapsack.least(table).sum(axis=1), knapsack.most(table).sum(axis=1)
+    # The options' total in each row is one more column of it.
+    matrix = np.hstack([np.vstack([linked.columns.usage, columns.cost]), np.eye(len(table))])
+    (row, column), limit = np.nonzero(matrix), np.r_[linked.limit, cutoff]
+    lower, upper = propagate(
+        LinearRows(row, column, matrix[row, column], np.full(len(limit), -math.inf), limit),
+        np.r_[columns.lower, least],
+        np.r_[columns.upper, most],
+        np.r_[columns.integer, np.zeros(len(table), dtype=bool)],
     )
+    slack = np.where(upper[count:] < most, upper[count:] - least, math.inf)
+    fits = np.all(knapsack.excess(table) <= slack[:, None], axis=0)
+    return np.flatnonzero(fits), lower[:count], upper[:count]

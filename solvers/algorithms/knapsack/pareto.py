@@ -48,6 +48,6 @@ def pareto_filter(smaller: Floats, alike: Floats, rank: Indices | None = None) -
 
 
 def _distinct(criteria: Floats) -> list[Indices]:
-    """Each criterion in small whole numbers, but for constant ones and repetitions."""
+    """Each criterion in small integers, but for constant ones and repetitions."""
     varying = criteria[criteria.min(axis=1) < criteria.max(axis=1)]
     return list({level.tobytes(): level for level in map(levels_of, varying)}.values())

@@ -1,7 +1,8 @@
 """The multidimensional multiple-choice knapsack problem.
 
 Select one option from each group, at the least total cost, so that the options' usage stays
-within each row's limit.
+within each row's limit. Usage is in integers, so rows are exact. Costs are counted from each
+group's least, so their round-off is a share of their sum, however small that is.
 """
 
 import math
@@ -10,15 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from bimaint.solvers.base import rounding
 from bimaint.solvers.base.common_unit import LARGEST_TOTAL
-from bimaint.solvers.base.tolerances import SUM_NOISE
+from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
-
-CUTOFF_MARGIN = 1e-9
-"""A cutoff is eased by this share where round-off must not exclude a selection that meets it."""
-
-TIE = SUM_NOISE
-"""Costs this close, relative to their excess over the least conceivable, count as equal."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,17 +40,16 @@ class Columns:
 
 @dataclass(frozen=True, kw_only=True)
 class Knapsack:
-    """Group g has the options starts[g]..starts[g + 1]. Their usage is in whole numbers."""
+    """Group g has the options starts[g]..starts[g + 1]. Their usage is in integers."""
 
     starts: Indices
     cost: Floats
-    """Not negative."""
     usage: Floats
     """One row per limit."""
     limit: Floats
     columns: Columns
     grain: float = 0.0
-    """1 if all costs are whole numbers."""
+    """1 if all costs are integers."""
 
     @cached_property
     def sizes(self) -> Indices:
@@ -70,6 +65,35 @@ class Knapsack:
 
     def most(self, values: Floats) -> Floats:
         return per_group(np.maximum, values, self.starts)
+
+    def excess(self, values: Floats) -> Floats:
+        """Each value less the least in its group."""
+        return values - np.repeat(self.least(values), self.sizes, axis=-1)
+
+    def error(self, cost: float) -> float:
+        """Bound the round-off in a selection's cost. A column's value is a solver's."""
+        if self.grain or math.isinf(cost):
+            return 0.0
+        return abs(cost) * (SOLVER_ZERO if self.columns.cost.any() else SUM_NOISE)
+
+    def tied_with(self, cost: float) -> float:
+        """The greatest cost that may be equal to this one."""
+        return cost + self.error(cost)
+
+    def better_than(self, cost: float) -> float:
+        """The greatest cost that is certainly less than this one."""
+        return rounding.cutoff(cost, 2 * self.error(cost), self.grain)
+
+    def solution(self, selection: Indices, column_values: Floats) -> "Solution":
+        cost = float(self.cost[selection].sum() + self.columns.cost @ column_values)
+        return Solution(selection=selection, column_values=column_values, cost=cost)
+
+    def fits(self, selection: Indices, column_values: Floats) -> bool:
+        """Whether no row is certainly broken. Only the columns' part has any round-off."""
+        slack = self.limit - self.usage[:, selection].sum(axis=1)
+        terms = self.columns.usage * column_values
+        error = np.abs(terms) @ np.where(self.columns.integer, ROUNDING, SOLVER_ZERO)
+        return not rounding.certainly_greater(terms.sum(axis=1), slack, error).any()
 
     def paid(self, prices: Floats) -> Floats:
         """Each option's cost with its usage paid for."""
@@ -101,7 +125,12 @@ class Knapsack:
             columns=replace(self.columns, usage=np.vstack([self.columns.usage, columns])),
         )
 
-    def only_rows(self, rows: Mask) -> "Knapsack":
+    def normalised(self) -> "Knapsack":
+        """The same problem, with each group's least usage taken out of the limits."""
+        limit = self.limit - self.least(self.usage).sum(axis=1)
+        return replace(self, usage=self.excess(self.usage), limit=limit)
+
+    def only_rows(self, rows: Mask | Indices) -> "Knapsack":
         columns = replace(self.columns, usage=self.columns.usage[rows])
         return replace(self, usage=self.usage[rows], limit=self.limit[rows], columns=columns)
 
@@ -116,8 +145,6 @@ class Solution:
     """No selection costs less. Infinite if there is none at all."""
     finished: bool = False
     """The selection is the best; or there is none within the cutoff."""
-    ties: list[Indices] | None = None
-    """On request: every best selection that no other beats in all rows, where they were listed."""
     lower_bounds: Floats | None = None
     """For each option, a bound on the cost of any selection that uses it."""
 
@@ -139,26 +166,8 @@ def equal_steps(knapsack: Knapsack, table: Floats) -> Mask:
     return even
 
 
-def tied_with(cost: float) -> float:
-    """The greatest cost that counts as equal to this one."""
-    return cost + TIE * abs(cost)
-
-
-def better_than(cost: float, grain: float) -> float:
-    """The greatest cost that counts as less than this one."""
-    if math.isinf(cost):
-        return cost
-    return min(cost - max(grain, 2 * TIE * abs(cost)), math.nextafter(cost, -math.inf))
-
-
-def spans(firsts: Indices, sizes: Indices) -> Indices:
-    """The ranges first..first + size, joined."""
-    offsets = np.cumsum(sizes) - sizes
-    return np.repeat(firsts - offsets, sizes) + np.arange(int(sizes.sum()))
-
-
 def whole_row(values: Floats, limit: float) -> tuple[Floats, float]:
-    """Σ values ≤ limit in whole numbers, for values ≥ 0 of any range, infinity included."""
+    """Σ values ≤ limit in integers, for values ≥ 0 of any range, infinity included."""
     if limit <= 0:
         return (values > 0).astype(float), 0.0 if limit == 0 else -1.0
     if limit == np.inf:
@@ -167,9 +176,27 @@ def whole_row(values: Floats, limit: float) -> tuple[Floats, float]:
 
 
 def capped(knapsack: Knapsack, values: Floats, cap: float) -> Knapsack:
-    """Add the row Σ values ≤ cap, for values that are not negative."""
+    """Add the row Σ values ≤ cap. It loses no selection that may meet it."""
     if math.isinf(cap):
         return knapsack
-    if np.any(values % 1) or values.max(initial=0.0) > LARGEST_TOTAL / 256:
+    is_exact, most = rounding.is_exact_integer(values).all(), knapsack.most(values)
+    if not is_exact and (overuse := most.sum() - cap) > 0:
+        # An option that meets the row on its own must not set the scale for the others.
+        values = np.maximum(values, np.repeat(most, knapsack.sizes) - 2 * overuse)
+    least = knapsack.least(values)
+    values, cap = knapsack.excess(values), cap - math.fsum(least)
+    if not is_exact:
+        cap += ROUNDING * float(np.abs(least).sum())
+    if not is_exact or (most - least).sum() > 16 * LARGEST_TOTAL:
         values, cap = whole_row(values, cap)
-    return knapsack.with_rows(values[None], np.array([math.floor(cap)], dtype=float))
+    return knapsack.with_rows(values[None], np.floor([cap]))
+
+
+def among_ties(knapsack: Knapsack, best: Solution, dead: float) -> Knapsack:
+    """Keep only the selections that may cost as little as `best`. From `dead` up, all tie."""
+    if best.cost >= dead:
+        return knapsack
+    cap = knapsack.tied_with(best.cost)
+    if best.lower_bounds is not None:
+        knapsack = knapsack.with_rows((best.lower_bounds > cap)[None].astype(float), np.zeros(1))
+    return capped(knapsack, knapsack.cost, cap)

@@ -6,11 +6,11 @@ time, until nothing was dropped. What outgrows it goes to a MILP solver.
 """
 
 import math
-import sys
 from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.best_first import Incumbent
 from bimaint.solvers.algorithms.knapsack.dynamic_programming import DynamicProgram
 from bimaint.solvers.algorithms.knapsack.lagrangian import (
     ROUGH_DUAL_GAP,
@@ -18,14 +18,7 @@ from bimaint.solvers.algorithms.knapsack.lagrangian import (
     option_bounds,
 )
 from bimaint.solvers.algorithms.knapsack.milp import solve_as_milp
-from bimaint.solvers.algorithms.knapsack.problem import (
-    CUTOFF_MARGIN,
-    Knapsack,
-    Solution,
-    better_than,
-    tied_with,
-)
-from bimaint.solvers.base.common_unit import EPSILON
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats, Indices
@@ -39,7 +32,6 @@ _LEAST_REACH = 1e-3
 _FIRST_OPTIONS = 40
 _QUICK_WIDTH = 32
 _FIRST_WIDTH = 512
-_LAST_WIDTH_OF_TIES = 5000
 _LAST_WIDTH = 300_000
 _LAST_WIDTH_OF_MANY_ROWS = 40_000
 
@@ -49,97 +41,124 @@ def solve_knapsack(
     run: Run,
     *,
     cutoff: float = math.inf,
-    tie_break: Floats | None = None,
     by_milp: bool = False,
     beam: float = math.inf,
     gap: float = 0.0,
 ) -> Solution:
     """The best selection, if one costs at most `cutoff`.
 
-    Given a `tie_break` (a second cost), `Solution.ties` is filled where possible. The search may
-    end unfinished within an absolute `gap` of the bound, or where it would need over `beam` states.
+    The search may end unfinished within an absolute `gap` of the bound, or where it would need
+    over `beam` states.
     """
-    simplified = simplify(knapsack, keep_rows=tie_break is not None)
+    simplified = simplify(knapsack)
     if simplified is None:
         return Solution(bound=math.inf, finished=True)
     small, options = simplified
     offset = float(small.least(small.cost).sum())
-    small = replace(small, cost=small.cost - np.repeat(small.least(small.cost), small.sizes))
-    room = cutoff - offset + 2 * EPSILON * offset
+    small, cutoff = (
+        replace(small, cost=small.excess(small.cost)),
+        cutoff - offset + ROUNDING * abs(offset),
+    )
     if by_milp or len(small.columns) or len(small.limit) > MAX_PRICED_ROWS:
-        solution = solve_as_milp(small, run, room, gap)
-    elif beam == math.inf and (switch := _switch(small)) is not None:
-        solution = _option_by_option(small, switch, run, room, gap)
-    elif tie_break is None and beam == math.inf and np.count_nonzero(small.sizes > _LONG_LIST) == 1:
-        solution = _through_long_list(small, run, room)
+        solution = solve_as_milp(small, run, cutoff, gap)
     else:
-        second = None if tie_break is None else tie_break[options]
-        solution = _search(small, run, room, second, beam, gap)
+        solution = _solve_with_prices(small, run, cutoff, beam, gap)
     lower_bounds = None
     if solution.lower_bounds is not None:
         lower_bounds = np.full(len(knapsack.cost), math.inf)
-        lower_bounds[options] = solution.lower_bounds + offset * (1 - ROUNDING)
+        lower_bounds[options] = solution.lower_bounds + offset - ROUNDING * abs(offset)
     return replace(
         solution,
         selection=None if solution.selection is None else options[solution.selection],
         cost=solution.cost + offset,
         bound=solution.bound + offset,
-        ties=None if solution.ties is None else [options[tie] for tie in solution.ties],
         lower_bounds=lower_bounds,
     )
 
 
 def heuristic_selection(knapsack: Knapsack, run: Run) -> Indices | None:
-    """A nearly best selection, from one narrow sweep. For problems without columns."""
+    """A nearly best selection, from one narrow sweep. The problem must have no columns."""
     simplified = simplify(knapsack)
     if simplified is None:
         return None
     small, options = simplified
-    program = DynamicProgram(
-        small, lagrangian_dual(small, math.inf, run, tolerance=ROUGH_DUAL_GAP), None
-    )
-    steps = np.sort(program.reduced)[len(small.sizes) :][:_FIRST_OPTIONS]
-    found = program.sweep(
-        program.dual.bound + steps.max(initial=0.0), _QUICK_WIDTH, small.grain, run
-    )
-    return (
-        options[found.selections[0]]
-        if found.selections
-        else solve_knapsack(knapsack, run).selection
-    )
+    program = DynamicProgram(small, lagrangian_dual(small, math.inf, run, ROUGH_DUAL_GAP))
+    best = Incumbent[Indices](small.better_than)
+    horizon = program.dual.bound + program.steps[:_FIRST_OPTIONS].max(initial=0.0)
+    program.sweep(best, horizon, _QUICK_WIDTH, run)
+    if best.solution is None:
+        return solve_knapsack(knapsack, run).selection
+    return options[best.solution]
 
 
 def simplify(knapsack: Knapsack, *, keep_rows: bool = False) -> tuple[Knapsack, Indices] | None:
     """Drop options that cannot fit and rows that cannot bind; None if nothing fits at all."""
     options = np.arange(len(knapsack.cost))
     has_columns = knapsack.columns.usage.any(axis=1)
-    limit = np.where(has_columns, knapsack.limit, np.floor(knapsack.limit))
+    knapsack = replace(
+        knapsack, limit=np.where(has_columns, knapsack.limit, np.floor(knapsack.limit))
+    )
     while True:
         if not knapsack.sizes.all():
             return None
-        least = knapsack.least(knapsack.usage)
-        limit = limit - least.sum(axis=1)
-        usage = knapsack.usage - np.repeat(least, knapsack.sizes, axis=1)
-        knapsack = replace(knapsack, usage=usage, limit=limit)
-        if np.any(limit[~has_columns] < 0):
+        knapsack = knapsack.normalised()
+        limit = knapsack.limit[~has_columns, None]
+        if np.any(limit < 0):
             return None
-        fits = np.all(usage[~has_columns] <= limit[~has_columns, None], axis=0)
+        fits = np.all(knapsack.usage[~has_columns] <= limit, axis=0)
         if fits.all():
             break
         knapsack, options = knapsack.only(np.flatnonzero(fits)), options[fits]
-    worst = knapsack.most(knapsack.usage).sum(axis=1)
-    knapsack = knapsack.only_rows(np.isfinite(limit) & (has_columns | keep_rows | (worst > limit)))
-    return _in_lowest_terms(knapsack), options
+    binds = knapsack.most(knapsack.usage).sum(axis=1) > knapsack.limit
+    return knapsack.only_rows(
+        np.isfinite(knapsack.limit) & (has_columns | keep_rows | binds)
+    ), options
 
 
-def _in_lowest_terms(knapsack: Knapsack) -> Knapsack:
-    """Dividing a row by its common factor rounds its limit down, which no price could do."""
-    factors = np.ones(len(knapsack.limit))
-    for row in np.flatnonzero(~knapsack.columns.usage.any(axis=1)):
-        if np.gcd.reduce(knapsack.usage[row, :100].astype(np.int64)) != 1:
-            factors[row] = np.gcd.reduce(knapsack.usage[row].astype(np.int64)) or 1
-    limit = np.where(factors > 1, knapsack.limit // factors, knapsack.limit)
-    return replace(knapsack, usage=knapsack.usage / factors[:, None], limit=limit)
+def _solve_with_prices(
+    knapsack: Knapsack, run: Run, cutoff: float, beam: float, gap: float
+) -> Solution:
+    """Choose among the searches that rest on the Lagrangian dual."""
+    dearest = knapsack.tied_with(float(knapsack.most(knapsack.cost).sum()))
+    best = Incumbent[Indices](knapsack.better_than, min(cutoff, dearest), bound=0.0)
+    lower_bounds = None
+    if beam == math.inf and (group := _switch(knapsack)) is not None:
+        # Prices would take only a small share of this group's cost, so it is branched on.
+        rest = np.flatnonzero(knapsack.group != group)
+        cases = (np.sort(np.r_[rest, o]) for o in range(*knapsack.starts[group : group + 2]))
+        best.bound = min(_solve_part(knapsack, case, best, run, gap=gap) for case in cases)
+    elif beam == math.inf and np.count_nonzero(knapsack.sizes > _LONG_LIST) == 1:
+        _through_long_list(knapsack, best, run)
+    else:
+        lower_bounds = _widening_sweeps(knapsack, best, run, beam, gap)
+    bound = best.bound
+    if best.proved:
+        bound = cutoff if cutoff < dearest and best.solution is None else best.cost
+    return Solution(
+        selection=best.solution,
+        cost=best.cost,
+        bound=bound,
+        finished=best.proved,
+        lower_bounds=lower_bounds,
+    )
+
+
+def _solve_part(
+    knapsack: Knapsack,
+    options: Indices,
+    best: Incumbent[Indices],
+    run: Run,
+    *,
+    horizon: float = math.inf,
+    by_milp: bool = False,
+    gap: float = 0.0,
+) -> float:
+    """Offer the best selection of these options, up to a horizon. Return a bound on the others."""
+    cutoff = min(horizon, best.cutoff)
+    found = solve_knapsack(knapsack.only(options), run, cutoff=cutoff, by_milp=by_milp, gap=gap)
+    if found.selection is not None:
+        best.offer(found.cost, options[found.selection])
+    return math.nextafter(cutoff, math.inf) if found.finished else found.bound
 
 
 def _switch(knapsack: Knapsack) -> int | None:
@@ -155,152 +174,63 @@ def _switch(knapsack: Knapsack) -> int | None:
     return int(groups[0]) if 0 < len(groups) <= _MAX_SWITCHES else None
 
 
-def _option_by_option(
-    knapsack: Knapsack, group: int, run: Run, cutoff: float, gap: float
-) -> Solution:
-    """Branch on a group, which prices would take only a small share of."""
-    best, bound, finished = Solution(), math.inf, True
-    rest = np.flatnonzero(knapsack.group != group)
-    for option in range(*knapsack.starts[group : group + 2]):
-        options = np.sort(np.r_[rest, option])
-        found = solve_knapsack(knapsack.only(options), run, cutoff=cutoff, gap=gap)
-        bound, finished = min(bound, found.bound), finished and found.finished
-        if found.selection is not None and found.cost < best.cost:
-            best = Solution(selection=options[found.selection], cost=found.cost)
-            cutoff = best.cost
-    return replace(best, bound=min(bound, best.cost), finished=finished)
-
-
-def _through_long_list(knapsack: Knapsack, run: Run, cutoff: float) -> Solution:
+def _through_long_list(knapsack: Knapsack, best: Incumbent[Indices], run: Run) -> None:
     """Take the options of the one long group in turn, the lowest bound first.
 
     One set of prices bounds a long, nonconvex list poorly. But the prices that suit one option
     raise the bounds of all its neighbours, so that few are left to be solved.
     """
-    dearest = float(knapsack.most(knapsack.cost).sum())
-    given, cutoff = cutoff, min(cutoff, dearest * (1 + CUTOFF_MARGIN))
     in_list = knapsack.group == knapsack.sizes.argmax()
     rest, listed = np.flatnonzero(~in_list), np.flatnonzero(in_list)
-    lower_bounds = np.zeros(len(knapsack.cost))
+    bounds = np.zeros(len(knapsack.cost))
     priced_at: dict[int, float] = {}
-    best, trials = Solution(), 0
-    while len(listed := listed[lower_bounds[listed] <= cutoff]) and not run.stopped:
-        option = int(listed[lower_bounds[listed].argmin()])
-        options = np.sort(np.r_[rest, listed])
-        if (trials := trials + 1) > _MAX_TRIALS:
-            solution = _search(knapsack.only(options), run, cutoff, None)
-            lower_bounds[listed] = np.maximum(
-                lower_bounds[listed], math.inf if solution.finished else solution.bound
+    for _ in range(_MAX_TRIALS):
+        option = int(listed[bounds[listed].argmin()])
+        best.bound = bound = float(bounds[option])
+        if best.proved or run.stopped:
+            return
+        listed = listed[bounds[listed] <= best.cutoff]
+        options, alone = np.sort(np.r_[rest, listed]), np.sort(np.r_[rest, option])
+        if option not in priced_at:
+            prices = lagrangian_dual(knapsack.only(alone), 1.1 * best.cutoff, run).prices
+            bounds[options] = np.maximum(
+                bounds[options], option_bounds(knapsack.only(options), prices)
             )
-        elif option not in priced_at:
-            alone = knapsack.only(np.sort(np.r_[rest, option]))
-            prices = lagrangian_dual(alone, 1.1 * cutoff, run).prices
-            raised = option_bounds(knapsack.only(options), prices)
-            lower_bounds[options] = np.maximum(lower_bounds[options], raised)
-            priced_at[option] = lower_bounds[option]
+            priced_at[option] = bounds[option]
             continue
-        else:
-            # Without a near cutoff, an option that nothing completes would take long to refute.
-            reach = max(
-                4 * (lower_bounds[option] - priced_at[option]),
-                _LEAST_REACH * lower_bounds[option],
-                sys.float_info.min,
-            )
-            horizon = min(cutoff, lower_bounds[option] + reach) if lower_bounds[option] else cutoff
-            options = np.sort(np.r_[rest, option])
-            solution = solve_knapsack(knapsack.only(options), run, cutoff=horizon)
-            settled = solution.finished and (solution.selection is not None or horizon == cutoff)
-            lower_bounds[option] = (
-                math.inf if settled else max(lower_bounds[option], solution.bound)
-            )
-        if solution.selection is not None:
-            best = Solution(selection=options[solution.selection], cost=solution.cost)
-            cutoff = better_than(best.cost, knapsack.grain)
-        if not solution.finished:
-            break
-    if len(listed := listed[lower_bounds[listed] <= cutoff]):
-        return replace(best, bound=min(best.cost, float(lower_bounds[listed].min())))
-    bound = best.cost if best.selection is not None or given >= dearest else given
-    return replace(best, bound=bound, finished=True)
+        # Without a near cutoff, an option that nothing completes would take long to refute.
+        reach = max(4 * (bound - priced_at[option]), _LEAST_REACH * bound) or math.inf
+        bounds[option] = max(bound, _solve_part(knapsack, alone, best, run, horizon=bound + reach))
+    part = Incumbent[Indices](knapsack.better_than, best.cutoff, best.bound)
+    _widening_sweeps(knapsack.only(options), part, run)
+    best.bound = part.bound
+    if part.solution is not None:
+        best.offer(part.cost, options[part.solution])
 
 
-def _search(
-    knapsack: Knapsack,
-    run: Run,
-    cutoff: float,
-    tie_break: Floats | None,
-    beam: float = math.inf,
-    gap: float = 0.0,
-) -> Solution:
-    dearest = float(knapsack.most(knapsack.cost).sum())
-    none_at_all = Solution(bound=math.inf if cutoff >= dearest else cutoff, finished=True)
-    cutoff = min(cutoff, dearest * (1 + CUTOFF_MARGIN))
-    if cutoff < 0:
-        return none_at_all
-    options = _without_idle_options(knapsack, tie_break)
-    small = knapsack.only(options)
-    dual = lagrangian_dual(small, cutoff * (1 + ROUGH_DUAL_GAP), run)
-    program = DynamicProgram(small, dual, None if tie_break is None else tie_break[options])
-    lower_bounds = option_bounds(knapsack, dual.prices)
-
-    best, bound = Solution(), max(dual.bound - program.noise, 0.0)
-    steps = np.sort(program.reduced)[len(small.sizes) :]
+def _widening_sweeps(
+    knapsack: Knapsack, best: Incumbent[Indices], run: Run, beam: float = math.inf, gap: float = 0.0
+) -> Floats:
+    """Sweep until `best` is proved, or else call a MILP solver. Return the options' bounds."""
+    dual = lagrangian_dual(knapsack, best.cutoff * (1 + ROUGH_DUAL_GAP), run)
+    program = DynamicProgram(knapsack, dual)
+    best.bound = max(best.bound, dual.bound - program.noise)
     reach, width = _FIRST_OPTIONS, _FIRST_WIDTH
-    last_width = _LAST_WIDTH if len(small.limit) <= 2 else _LAST_WIDTH_OF_MANY_ROWS
-    while bound <= cutoff and not run.stopped:
-        if tie_break is not None and width > _LAST_WIDTH_OF_TIES:
-            # Too many ties to list: the caller settles them with a row on the cost.
-            plain = _search(knapsack, run, cutoff, None, beam, gap)
-            return (
-                replace(best, bound=bound)
-                if best.selection is not None and plain.selection is None
-                else plain
-            )
-        if gap and best.cost - bound <= gap:
-            return replace(best, bound=min(bound, best.cost))
-        if width > min(last_width, beam) or (
-            run.solver and beam == math.inf and best.selection is not None
-        ):
+    last_width = _LAST_WIDTH if len(knapsack.limit) <= 2 else _LAST_WIDTH_OF_MANY_ROWS
+    while not best.proved and not run.stopped and best.cost - best.bound > gap:
+        has_plan = best.solution is not None
+        if width > min(last_width, beam) or (run.solver and beam == math.inf and has_plan):
+            if beam == math.inf:
+                rest = program.open_options(best.cutoff)
+                bound = _solve_part(knapsack, rest, best, run, by_milp=True, gap=gap)
+                best.bound = max(best.bound, bound)
             break
-        horizon = cutoff
-        if best.selection is None and reach < len(steps):
-            horizon = min(cutoff, dual.bound + max(steps[reach], small.grain))
-        found = program.sweep(horizon, width, small.grain, run)
-        bound = max(bound, min(found.lower_bound, found.cost))
-        if found.selections:
-            listed = [options[selection] for selection in found.selections]
-            best = Solution(selection=listed[0], cost=found.cost)
-            cutoff = min(cutoff, tied_with(best.cost))
-            if tie_break is None:
-                cutoff = better_than(best.cost, small.grain)
-            elif found.lower_bound > cutoff:
-                return replace(
-                    best, bound=best.cost, finished=True, ties=listed, lower_bounds=lower_bounds
-                )
-        if found.crowded and (best.selection is not None or horizon == cutoff):
+        horizon = best.cutoff
+        if not has_plan and reach < len(program.steps):
+            horizon = min(horizon, dual.bound + max(program.steps[reach], knapsack.grain))
+        is_crowded = program.sweep(best, horizon, width, run)
+        if is_crowded and (best.solution is not None or horizon == best.cutoff):
             width *= 8
         reach *= 4
-        run.progress(f"searching {len(program.open_options(cutoff)):,} options")
-
-    if bound <= cutoff and not run.stopped and beam == math.inf:
-        rest = program.open_options(cutoff)
-        solution = solve_knapsack(small.only(rest), run, cutoff=cutoff, by_milp=True, gap=gap)
-        if solution.selection is not None and solution.cost < best.cost:
-            best = replace(solution, selection=options[rest[solution.selection]])
-        bound = math.inf if solution.finished else max(bound, min(solution.bound, cutoff))
-    if bound <= cutoff:
-        return replace(best, bound=min(bound, best.cost), finished=False)
-    if best.selection is None:
-        return none_at_all
-    return replace(best, bound=best.cost, finished=True, lower_bounds=lower_bounds)
-
-
-def _without_idle_options(knapsack: Knapsack, tie_break: Floats | None) -> Indices:
-    """A group with an option that costs nothing and uses nothing needs no other."""
-    burden = knapsack.cost + knapsack.usage.sum(axis=0)
-    if tie_break is not None:
-        burden += tie_break - np.repeat(knapsack.least(tie_break), knapsack.sizes)
-    lightest = knapsack.argmin(burden)
-    keep = np.repeat(burden[lightest] > 0, knapsack.sizes)
-    keep[lightest] = True
-    return np.flatnonzero(keep)
+        run.progress(f"searching {len(program.open_options(best.cutoff)):,} options")
+    return option_bounds(knapsack, dual.prices)

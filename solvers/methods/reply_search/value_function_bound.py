@@ -1,11 +1,10 @@
 """Bound the leader's cost where the follower has too many replies to list.
 
-The room that the leader leaves is cut into boxes. Mixtures of the follower's plans at a box's
-corners fit anywhere inside it, and rounding a mixture to a whole plan loses little. So within the
+The slack that the leader leaves is cut into boxes. Mixtures of the follower's plans at a box's
+corners fit anywhere inside it, and rounding a mixture to a single plan loses little. So within the
 box a plane bounds the follower's value function, which keeps the leader from picking any reply.
 """
 
-import heapq
 import itertools
 import math
 from dataclasses import replace
@@ -13,13 +12,15 @@ from functools import cache
 
 import numpy as np
 
+from bimaint.solvers.algorithms.best_first import BestFirst
 from bimaint.solvers.algorithms.knapsack.lagrangian import lagrangian_dual
-from bimaint.solvers.algorithms.knapsack.problem import CUTOFF_MARGIN, Knapsack, equal_steps
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, equal_steps
 from bimaint.solvers.algorithms.knapsack.solve import heuristic_selection
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats
-from bimaint.solvers.tabulated.bilevel.branch_and_bound import Incumbent
-from bimaint.solvers.tabulated.bilevel.high_point import HighPointRelaxation
+from bimaint.solvers.methods.reply_search.branching import BestPlan
+from bimaint.solvers.methods.reply_search.high_point import SeparateRelaxation
 
 _Corner = tuple[float, ...]
 _MAX_BOXES = 100
@@ -27,27 +28,24 @@ _DUAL_GAP = 1e-4
 """This bound is loose by far more."""
 
 
-def value_function_bound(high_point: HighPointRelaxation, best: Incumbent, run: Run) -> None:
+def value_function_bound(high_point: SeparateRelaxation, best: BestPlan, run: Run) -> None:
     """Raise `best.bound`, if there is one follower with at most two binding rows."""
-    follower, whole = high_point.blocks[0].follower, high_point.knapsack
+    follower, whole = high_point.followers[0].follower, high_point.knapsack
     own, binding = follower.knapsack, np.flatnonzero(follower.can_bind)
-    if len(high_point.blocks) > 1 or len(whole.columns) or not 0 < len(binding) <= 2:
+    if len(high_point.followers) > 1 or len(whole.columns) or not 0 < len(binding) <= 2:
         return
     loss = _rounding_loss(own, len(binding))
     if follower.is_allowance.any() or own.most(own.cost).sum() + loss >= follower.goal.dead:
         return
     limit = follower.limit[binding]
-    taken = whole.usage[follower.rows[binding]] * (
-        np.arange(len(whole.cost)) < high_point.leader.stop
-    )
-    value = np.zeros(len(whole.cost))
-    value[follower.options] = own.cost
+    taken = np.pad(follower.taken[binding], ((0, 0), (0, len(own.cost))))
+    value = np.r_[np.zeros(high_point.leader.stop), own.cost]
 
     @cache
     def value_at(corner: _Corner) -> float:
-        room = np.full(len(own.limit), math.inf)
-        room[binding] = corner
-        selection = heuristic_selection(replace(own, limit=room), run.quietly())
+        slack = np.full(len(own.limit), math.inf)
+        slack[binding] = corner
+        selection = heuristic_selection(replace(own, limit=slack), run.quietly())
         return math.inf if selection is None else float(own.cost[selection].sum())
 
     def bound(low: Floats, high: Floats) -> float:
@@ -58,30 +56,26 @@ def value_function_bound(high_point: HighPointRelaxation, best: Incumbent, run: 
         centred = (corners - (low + high) / 2) / np.maximum(high - low, 1.0)
         slopes = np.linalg.lstsq(centred, values - values.mean())[0] / np.maximum(high - low, 1.0)
         height = float(np.max(values - corners @ slopes)) + loss
-        # value ≤ height + slopes · room, and low ≤ room ≤ high, where room = limit − taken
+        # value ≤ height + slopes · slack, and low ≤ slack ≤ high, where slack = limit − taken
         plane = height + slopes @ limit
         usage = np.vstack([value + slopes @ taken, taken, -taken])
         limits = np.r_[
-            plane + CUTOFF_MARGIN * (abs(height) + abs(slopes) @ limit), limit - low, high - limit
+            plane + SUM_NOISE * (abs(height) + abs(slopes) @ limit), limit - low, high - limit
         ]
         boxed = whole.with_rows(usage, limits)
         dual = lagrangian_dual(boxed, best.cutoff, run, tolerance=_DUAL_GAP)
         return dual.bound - 100 * dual.round_off(boxed)
 
-    numbers = itertools.count()
-    least_room = np.maximum(limit - whole.most(taken).sum(axis=1), 0.0)
-    boxes = [(best.bound, next(numbers), least_room, limit)]
-    while len(boxes) < _MAX_BOXES and not run.stopped:
-        best.bound, _, low, high = boxes[0]
+    boxes = BestFirst((np.maximum(limit - whole.most(taken).sum(axis=1), 0.0), limit), best)
+    for parent, (low, high) in itertools.islice(boxes.nodes(run), _MAX_BOXES):
         axis = int(np.argmax((high - low) / np.maximum(limit, 1.0)))
         if best.proved or high[axis] - low[axis] < max(2, limit[axis] / 512):
             return
-        run.progress(f"{len(boxes)} boxes, {best.describe()}")
+        run.progress(f"{len(boxes)} boxes, {best}")
         middle = np.arange(len(low)) == axis
         cut = math.floor((low[axis] + high[axis]) / 2)
-        heapq.heappop(boxes)
         for half in ((low, np.where(middle, cut, high)), (np.where(middle, cut, low), high)):
-            heapq.heappush(boxes, (max(best.bound, bound(*half)), next(numbers), *half))
+            boxes.push(max(parent, bound(*half)), half)
 
 
 def _rounding_loss(own: Knapsack, rows: int) -> float:

@@ -1,4 +1,4 @@
-"""List a follower's replies on a grid, when it has two resources of small whole amounts.
+"""List a follower's replies on a grid, when it has two resources of small integer amounts.
 
 The follower's value and the tie rule are packed into one integer per cell. Only the band of cells
 that can hold an undominated reply is worked on, a few rows at a time so that they stay in cache.
@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack
+from bimaint.solvers.base.rounding import floor_within
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import INTEGRALITY
 from bimaint.solvers.base.types import Indices
-from bimaint.solvers.tabulated.bilevel.follower import TabulatedFollower
-from bimaint.solvers.tabulated.bilevel.pareto_front import ParetoFront
+from bimaint.solvers.methods.reply_search.follower import TabulatedFollower
+from bimaint.solvers.methods.reply_search.pareto_front import ParetoFront
 
 MAX_CELLS = 80_000_000
 _EMPTY = 2**62
@@ -30,7 +31,7 @@ def grid_cells(follower: TabulatedFollower) -> float:
         return math.inf
     if _spare_bits(own) < 27 + 2 * math.log2(len(own.sizes)):
         return math.inf
-    return float(np.prod(follower.most_room[follower.can_bind] + 1))
+    return float(np.prod(follower.most_slack[follower.can_bind] + 1))
 
 
 def _spare_bits(own: Knapsack) -> int:
@@ -51,10 +52,10 @@ def list_on_grid(follower: TabulatedFollower, cutoff: float, run: Run) -> Pareto
     ties = np.repeat(tops, own.sizes) - counts if run.pessimistic else counts
     keys = (own.cost.astype(np.int64) << bits) + ties
 
-    axes = sorted(np.flatnonzero(follower.can_bind).tolist(), key=lambda r: follower.most_room[r])
+    axes = sorted(np.flatnonzero(follower.can_bind).tolist(), key=lambda r: follower.most_slack[r])
     steps = np.zeros((2, len(keys)), dtype=np.intp)
     steps[2 - len(axes) :] = own.usage[axes]
-    shape = [1] * (2 - len(axes)) + [int(follower.most_room[axis]) + 1 for axis in axes]
+    shape = [1] * (2 - len(axes)) + [int(follower.most_slack[axis]) + 1 for axis in axes]
     grid = _Grid(*shape)
     order = follower.groups_by_direction()
     for done, group in enumerate(order.tolist(), 1):
@@ -73,14 +74,14 @@ def list_on_grid(follower: TabulatedFollower, cutoff: float, run: Run) -> Pareto
     usage = np.zeros((len(follower.rows), len(found)))
     usage[axes] = cells[2 - len(axes) :, best_first]
     mirrored = [
-        np.floor(factor * usage[row] + INTEGRALITY) for row, factor in follower.mirrors.values()
+        floor_within(factor * usage[row], INTEGRALITY) for row, factor in follower.mirrors.values()
     ]
     ties = found & (2**bits - 1)
     cost = unit * (tops.sum() - ties if run.pessimistic else ties)
 
     def expand(number: int, run: Run) -> Indices:
-        room = np.where(follower.can_bind, usage[:, number], math.inf)
-        return follower.best_reply(room, run).selection
+        slack = np.where(follower.can_bind, usage[:, number], math.inf)
+        return follower.best_reply(slack, run)
 
     rows = np.array([*follower.rows, *follower.mirrors], dtype=np.intp)
     return ParetoFront(

@@ -9,37 +9,32 @@ import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.solve import heuristic_selection
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.tabulated.bilevel.branch_and_bound import TIE_BEAM, Incumbent, examine
-from bimaint.solvers.tabulated.bilevel.high_point import HighPointRelaxation
+from bimaint.solvers.methods.reply_search.branching import TIE_BEAM, BestPlan, examine
+from bimaint.solvers.methods.reply_search.high_point import SeparateRelaxation
 
 
-def pattern_search(high_point: HighPointRelaxation, best: Incumbent, run: Run) -> None:
-    whole = high_point.knapsack
-    rows = [
-        row
-        for block in high_point.blocks
-        for row in block.follower.rows[~block.follower.is_allowance]
-    ]
-    if best.solution.selection is None or not rows or len(whole.columns):
+def pattern_search(high_point: SeparateRelaxation, best: BestPlan, run: Run) -> None:
+    whole, followers = high_point.knapsack, [block.follower for block in high_point.followers]
+    taken = np.vstack([follower.taken[~follower.is_allowance] for follower in followers])
+    if best.solution is None or not len(taken) or len(whole.columns):
         return
-    leads = np.arange(len(whole.cost)) < high_point.leader.stop
-    own = replace(whole, cost=whole.cost * leads)
-    taken = whole.usage[rows] * leads
+    own = replace(whole, cost=whole.cost * (np.arange(len(whole.cost)) < taken.shape[1]))
+    taken = np.pad(taken, ((0, 0), (0, len(whole.cost) - taken.shape[1])))
     kept = taken[:, best.solution.selection].sum(axis=1)
-    axes = [sign * axis for axis in np.eye(len(rows)) for sign in (1, -1)]
-    moves = [-np.ones(len(rows)), *axes, np.ones(len(rows))]
+    axes = [sign * axis for axis in np.eye(len(kept)) for sign in (1, -1)]
+    moves = [-np.ones(len(kept)), *axes, np.ones(len(kept))]
     step = np.maximum(kept, 1.0) / 2
     finest = np.maximum(step / 64, 1.0)
     while np.any(step >= finest) and not run.stopped:
         for move in moves:
-            before, trial = best.solution.cost, np.floor(kept + move * step)
+            before, trial = best.cost, np.floor(kept + move * step)
             selection = heuristic_selection(own.with_rows(taken, trial), run.quietly())
             if selection is not None:
                 # Settling the follower's ties is slow, and only the last steps gain much by it.
                 beam = 0 if np.any(step > 4 * finest) else TIE_BEAM
                 examine(high_point, selection, np.empty(0), best, run, beam)
-            run.progress(f"dividing the budgets, {best.describe()}")
-            if best.solution.cost < before:
+            run.progress(f"dividing the budgets, {best}")
+            if best.cost < before:
                 kept = trial
                 moves = [move, *(other for other in moves if other is not move)]
                 break

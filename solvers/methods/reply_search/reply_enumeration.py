@@ -11,20 +11,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.problem import TIE, spans
+from bimaint.solvers.algorithms.best_first import Work
+from bimaint.solvers.algorithms.states import spans
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
+from bimaint.solvers.base.rounding import certainly_greater, is_exact_integer
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN
 from bimaint.solvers.tabulated.nonseparable.outer import Node, Sum, directions_in, sums_in, value_at
 from bimaint.solvers.tabulated.nonseparable.reduction import merge_levels
 from bimaint.solvers.tabulated.nonseparable.solve import outcome_at
-from bimaint.solvers.tabulated.tables import completed
-from bimaint.solvers.tabulated.tabulation import Tabulation
-from bimaint.solvers.tabulated.work import Work
+from bimaint.solvers.tabulated.tabulation import Tabulation, with_tabulation
 
 _MAX_PLANS = 500_000
 _MAX_COMPARISONS = 3e9
@@ -32,6 +35,10 @@ _MAX_PAIRS = 3e8
 _AT_ONCE = 200_000
 _NEIGHBOURS = 100
 _FIRST_PAUSE = 1e9
+
+
+def prepare(form: Form, run: Run) -> Turns | None:
+    return with_tabulation(form, lambda tabulation: ReplyEnumeration(tabulation, run).steps())
 
 
 @dataclass(frozen=True)
@@ -50,23 +57,22 @@ class _Replies:
 class ReplyEnumeration:
     def __init__(self, tabulation: Tabulation, run: Run) -> None:
         """Raises `Declined` if the lists are too long, and `NothingFits`."""
-        if tabulation.plain.columns:
-            name = tabulation.problem.variables[tabulation.plain.columns[0]].name
+        form, domains = tabulation.form, tabulation.domains
+        if domains.untabulated:
+            name = form.symbols[domains.untabulated[0]].name
             raise Declined(f"{name} is not an integer of small range")
-        terms, level = tabulation.model.terms, tabulation.domains.level
-        goals = (number for goal in tabulation.model.objectives[1:] for _, number in goal.terms)
-        prices = {place for number in goals for place in terms[number].places if not level[place]}
-        if tabulation.domains.combinations(prices) > _MAX_PLANS / 10:
+        terms = (term for goal in form.objectives[1:] for term in goal.terms)
+        prices = {column for term in terms for column in term.columns if not form.level[column]}
+        if domains.combinations(prices) > _MAX_PLANS / 10:
             raise Declined("the leader has too many ways to change the followers' objectives")
-        self.tabulation, self.run = tabulation, run
-        self.model = model = tabulation.outer_model()
+        self.tabulation, self.run, self.followers = tabulation, run, form.followers
+        self.model = model = tabulation.outer_model(run)
         merge_levels(model, _MAX_PLANS)
         self.group_of = {group.level: number for number, group in model.groups.items()}
         self.sizes = [
             len(model.groups[self.group_of[level]].options) if level in self.group_of else 1
             for level in range(len(model.goals))
         ]
-        self.followers = range(1, len(model.goals))
         self.situations = {level: self._situations(level) for level in self.followers}
         self.allowances = {level: self._allowances(level) for level in self.followers}
         counts = {level: self.allowances[level].shape[1] for level in self.followers}
@@ -87,8 +93,7 @@ class ReplyEnumeration:
             allowances, parts = self.allowances[level].shape[1], []
             cases, batch = len(firsts) * allowances, self._batch(level)
             for first in range(0, cases, batch):
-                if run.stopped:
-                    return Outcome()
+                run.check()
                 some = np.arange(first, min(first + batch, cases))
                 case, reply = self._best_replies(
                     level, firsts[some // allowances], some % allowances
@@ -102,7 +107,7 @@ class ReplyEnumeration:
 
         pairs = np.prod([np.diff(r.starts)[r.situation] for r in replies.values()], axis=0)
         if pairs.sum() > _MAX_PAIRS or pairs.max() > 50 * _AT_ONCE:
-            raise Declined("the followers have too many tied replies to try them all")
+            return Outcome(message="the followers have too many tied replies to try them all")
         chunks = np.flatnonzero(np.diff(np.cumsum(pairs) // _AT_ONCE)) + 1
         least, best = math.inf, None
         for plans in np.split(np.arange(self.sizes[0]), chunks):
@@ -116,7 +121,7 @@ class ReplyEnumeration:
                 yield Outcome(point=self._point(best))
         if best is None:
             return Outcome(proved="infeasible")
-        found = outcome_at(self.model.problem, self.model.goals[0], least)
+        found = outcome_at(self.tabulation.objective, self.model.goals[0], least)
         return replace(found, point=self._point(best))
 
     def _batch(self, level: int) -> int:
@@ -126,8 +131,8 @@ class ReplyEnumeration:
         )
 
     def _rows(self, level: int, *, allowances: bool = False) -> list[OuterRow]:
-        rows = (row for row in self.model.rows if row.function.level == level)
-        return [row for row in rows if row.function.is_allowance == allowances]
+        rows = (row for row in self.model.rows if row.source.level == level)
+        return [row for row in rows if isinstance(row.source, Allowance) == allowances]
 
     def _part(self, node: Sum, level: int) -> Floats | None:
         return node.tables.get(self.group_of.get(level, -1))
@@ -144,7 +149,7 @@ class ReplyEnumeration:
         keys = np.zeros(self.sizes[0], dtype=np.intp)
         for node in sums_in(roots):
             if any(self._part(node, f) is not None for f in self.followers if f != level):
-                name = self.model.problem.levels[level].name
+                name = self.model.goals[level].source.owner
                 raise Declined(f"{name} depends on the variables of another follower")
             if (values := self._part(node, 0)) is not None:
                 keys = keys * self.sizes[0] + np.unique(values, return_inverse=True)[1]
@@ -193,17 +198,20 @@ class ReplyEnumeration:
         own = {level: candidates}
         both = {0: plans[:, None], **own}
         fits = self._holds(level, both)
-        for usage, room in zip(self._usage(level), self.allowances[level], strict=True):
-            noise = TIE * np.abs(usage).max() * np.any(usage % 1)
-            fits &= usage[candidates] <= room[granted, None] + noise
-        cost = self._cost(level, own if self._is_own_sum(level) else both)
-        size = 0.0 if np.all(cost % 1 == 0) and self._is_own_sum(level) else TIE
-        cost = np.where(fits, cost, math.inf)
-        least = np.minimum(
-            cost.min(axis=1, keepdims=True, initial=math.inf), np.finfo(float).max / 2
-        )
-        case, reply = np.nonzero(cost <= least + size * np.abs(least))
+        for usage, amounts in zip(self._usage(level), self.allowances[level], strict=True):
+            error = 0.0 if is_exact_integer(usage).all() else SUM_NOISE * np.abs(usage).max()
+            fits &= ~certainly_greater(usage[candidates], amounts[granted, None], error)
+        cost = np.where(fits, self._cost(level, own if self._is_own_sum(level) else both), math.inf)
+        least = cost.min(axis=1, keepdims=True, initial=math.inf)
+        case, reply = np.nonzero(fits & self._may_be_best(level, cost, least))
         return case, candidates[reply]
+
+    def _may_be_best(self, level: int, cost: Floats, least: Floats) -> Mask:
+        """Tell which of a follower's costs are not certainly greater than the least."""
+        error = self.model.goals[level].error + SUM_NOISE * np.abs(least)
+        if self._is_own_sum(level) and is_exact_integer(cost[np.isfinite(cost)]).all():
+            return cost <= least
+        return np.logical_not(certainly_greater(cost, least, error))
 
     def _has_shortlist(self, level: int) -> bool:
         return self._is_own_sum(level) and not len(self.allowances[level])
@@ -226,13 +234,13 @@ class ReplyEnumeration:
                         is_largest = side * signs[node] > 0
                         corner[node] = known[node] + (np.max if is_largest else np.min)(part[plans])
                 ends.append(value_at(row.inner, corner))
-            noise = TIE * np.maximum(np.abs(ends[0]), np.abs(ends[1])) * (not row.is_whole)
+            noise = 0.0 if row.is_integral else SUM_NOISE * np.abs(ends).max(axis=0)
             low, high = ends[0] - noise, ends[1] + noise
             ever &= (low <= row.upper) & (high >= row.lower)
             always &= (low >= row.lower) & (high <= row.upper)
         cost = np.broadcast_to(self._cost(level, {level: everyone}), everyone.shape)
         least = cost[always].min(initial=math.inf)
-        return np.flatnonzero(ever & (cost <= least + 2 * TIE * abs(least)))
+        return np.flatnonzero(ever & self._may_be_best(level, cost, least))
 
     def _best_of(
         self, some: Indices, replies: dict[int, _Replies]
@@ -261,7 +269,7 @@ class ReplyEnumeration:
     def _point(self, plans: dict[int, int] | None) -> Floats | None:
         if plans is None:
             return None
-        point = np.zeros(len(self.model.problem.variables))
+        point = np.zeros(len(self.tabulation.form.symbols))
         for group in self.model.groups.values():
-            point[group.places] = group.options[plans[group.level]]
-        return completed(point, self.tabulation.domains, self.tabulation.allowances)
+            point[group.columns] = group.options[plans[group.level]]
+        return self.tabulation.postsolve(point)

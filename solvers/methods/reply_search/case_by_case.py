@@ -1,0 +1,80 @@
+"""Solve a model whose levels would have separate tables but for a few of the leader's integers.
+
+Those, such as a bonus that multiplies a follower's variable, are fixed at each of their values in
+turn.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bimaint.solvers.algorithms.best_first import Work
+from bimaint.solvers.base.cases import weakest
+from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.outcome import Outcome
+from bimaint.solvers.base.pausing import Turns, next_turn
+from bimaint.solvers.base.run import Run, Stopped
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.probability import probability_form
+from bimaint.solvers.methods.reply_search import separate_tables
+from bimaint.solvers.presolve.reduction import eliminate
+from bimaint.solvers.tabulated.products import with_logarithms
+from bimaint.solvers.tabulated.tabulation import tabulation_of
+
+_FIRST_PAUSE = 16
+_QUICK_OPTIONS = 10_000
+"""With more in each case, the other searches get their turn first."""
+_MAX_CASES = 2000
+
+
+def prepare(form: Form, run: Run) -> Turns:
+    terms = (term.columns for row in with_logarithms(form).all_rows() for term in row.terms)
+    mixed = {column for columns in terms if form.level[columns].any() for column in columns}
+    fixed = sorted(column for column in mixed if form.level[column] == 0)
+    if not fixed:
+        raise Declined("no term mixes the leader's variables with a follower's")
+    count = math.prod((form.upper - form.lower + 1)[fixed].tolist())
+    if not form.integer[fixed].all() or not 0 < count <= _MAX_CASES:
+        name = form.symbols[fixed[0]].name
+        raise Declined(
+            f"{name} and its like are not integers with up to {_MAX_CASES:,} combinations"
+        )
+    ranges = (np.arange(form.lower[column], form.upper[column] + 1).tolist() for column in fixed)
+    cases = [dict(zip(fixed, values, strict=True)) for values in itertools.product(*ranges)]
+    sample = form.fix(cases[-1])
+    separate_tables.prepare(sample, run)
+    is_quick = sum(tabulation_of(sample).plain.sizes) <= _QUICK_OPTIONS
+    return _steps(form, cases, Work(_FIRST_PAUSE if is_quick else 1), run)
+
+
+def _steps(form: Form, cases: list[dict[int, float]], work: Work, run: Run) -> Turns:
+    """Of the cases that are solved, the one with the weakest bound has the best point."""
+    so_far, is_complete = Outcome(proved="infeasible"), True
+    for number, values in enumerate(cases, 1):
+        run.progress(f"case {number} of {len(cases)}")
+        found = _solve_case(form, values, replace(run.quietly(), gap=None))
+        if found.message or run.stopped:
+            run.submit(found.point)
+        joint = weakest([so_far, found], form.objective.sense)
+        so_far, is_complete = joint or so_far, is_complete and joint is not None
+        if number < len(cases) and (work.pause_after(1) or run.stopped):
+            yield Outcome(point=so_far.point)
+    return so_far if is_complete else Outcome(point=so_far.point)
+
+
+def _solve_case(form: Form, values: dict[int, float], run: Run) -> Outcome:
+    case = eliminate(form, values)
+    try:
+        turns = separate_tables.prepare(case.form, run)
+    except (Declined, Stopped):
+        return Outcome()
+    found = Outcome(proved="infeasible") if turns is None else next_turn(turns)
+    while found.resume:
+        found = found.resume()
+    # A hazard carries over only if both objectives are the same function of it.
+    forms = (probability_form(each.objective) for each in (form, case.form))
+    if len({each and (each.offset, each.scale, each.logarithmic) for each in forms}) > 1:
+        found = replace(found, hazard_bound=None)
+    return found if found.point is None else replace(found, point=case.postsolve(found.point))

@@ -1,1 +1,0 @@
-"""Bilevel problems over tables: the followers' replies, and the leader's search among them."""
