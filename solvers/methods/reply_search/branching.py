@@ -20,6 +20,7 @@ from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import EXACT_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.tabulated.rows import Goal
 
 TIE_BEAM = 4096
@@ -244,9 +245,15 @@ def _proved(solution: Solution) -> Indices:
     return solution.selection
 
 
-def refuse_coupling(name: str) -> Declined:
+def refuse_coupling(row: Row) -> Declined:
     """The branches do not say that a leader's row must hold for every one of the best replies."""
+    for variable in (row.symbols[column] for column in row.linear):
+        if row.lower == row.upper and variable.is_continuous():
+            return Declined(
+                f"an equation ties the leader's {variable.name} to a follower's variables: for a "
+                "pessimistic answer, make it an Expression"
+            )
     return Declined(
-        f"the leader's constraint {name} holds a follower's variables: for a pessimistic answer, "
-        "move it into the follower"
+        f"the leader's constraint {row.name} holds a follower's variables: for a pessimistic "
+        "answer, move it into the follower"
     )

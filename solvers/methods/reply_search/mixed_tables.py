@@ -54,7 +54,7 @@ def prepare(form: Form, run: Run) -> Turns | None:
         return None
     for row in tables.form.rows_of(0):
         if run.pessimistic and tables.form.level[row.columns].any():
-            raise refuse_coupling(row.name)
+            raise refuse_coupling(row)
     return _steps(tables, [_MixedFollower(tables, level) for level in form.followers], run)
 
 

@@ -55,7 +55,7 @@ def prepare(form: Form, run: Run) -> Turns | None:
     best.cutoff = min(tables.cost_limits.values(), default=math.inf)
     for follower in _followers(tables, whole):
         if run.pessimistic and follower.coupling:
-            raise refuse_coupling(tables.rows[follower.coupling[0]].name)
+            raise refuse_coupling(tables.rows[follower.coupling[0]])
     return _steps(tables, whole, best, replace(run, gap=None))
 
 
@@ -94,7 +94,9 @@ def _settle_ties(tables: Tables, whole: Knapsack, best: BestPlan, run: Run) -> N
         return
     bounds = solve_knapsack(whole, run.quietly()).lower_bounds
     # The followers keep all their options, since those decide what is a best reply.
-    first = replace(best.solution, lower_bounds=None if bounds is None else bounds * ~follows)
+    first = replace(
+        best.solution, lower_bounds=None if bounds is None else np.where(follows, 0, bounds)
+    )
     ties = for_the_followers(tables, among_ties(whole, first, best.goal.dead))
     second = BestPlan(ties, replace(best.goal, dead=math.inf))
     deque(_solve(tables, ties, second, run), maxlen=0)

@@ -58,7 +58,7 @@ def affine(constants: Iterable[float], terms: Iterable[tuple[float, Node]]) -> N
             others[failure] = others.get(failure, 0.0) - weight
     constant = math.fsum(constants)
     others = {node: weight for node, weight in others.items() if weight}
-    columns = {column: column for column, column in columns.items() if column[0]}
+    columns = {column: entry for column, entry in columns.items() if entry[0]}
     if not others:
         return Sum(tables, constant, columns)
     if tables or columns:

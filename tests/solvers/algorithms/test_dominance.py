@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 
 from bimaint.solvers.algorithms.knapsack.dominance import (
-    least_before,
-    not_outdone,
     ranks,
     undominated,
 )
@@ -41,14 +39,8 @@ def test_strict_dominance_and_its_table(seed):
     expected = ~beats(usage, value, strictly=True).any(axis=0)
     assert sorted(undominated(usage, ranks(value), strictly=True)) == list(np.flatnonzero(expected))
     if seed < 10:
-        assert not_outdone(usage, value)[expected].all()
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_least_before(seed):
-    (amount, other), _ = states(seed, 2)
-    expected = [amount[:i][other[:i] <= other[i]].min(initial=np.inf) for i in range(len(amount))]
-    assert least_before(amount, other).tolist() == expected
+        table = DominanceTable(np.vstack([value, usage[0]]), usage[1], strictly=True)
+        assert table.survivors()[expected].all()
 
 
 @pytest.mark.parametrize("resources", [1, 3, 4])

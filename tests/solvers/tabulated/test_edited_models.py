@@ -15,7 +15,8 @@ from bimaint.data import sample
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.methods import reply_search
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.methods.reply_search import separate_tables
 
 SAMPLES = {
     "priority": "paper_case1.dat",
@@ -158,7 +159,7 @@ def test_pessimistic_with_a_coupling_constraint_is_refused_by_name_by_reply_sear
     m = build_model(generate(6), "contract")
     m.quota = pyo.Constraint(expr=m.d["S2"] >= 1)
     with pytest.raises(Declined, match="quota holds a follower's variables"):
-        reply_search.METHOD.prepare(analyse(m), Run(pessimistic=True))
+        separate_tables.prepare(read(analyse(m)), Run(pessimistic=True))
 
 
 @pytest.mark.parametrize("form", ["product", "complement", "logs", "log", "negative"])

@@ -1,5 +1,6 @@
 """Plants too large to enumerate, against a full-grid programme and against HiGHS."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -12,8 +13,8 @@ import pytest
 from plants import generate
 
 from bimaint import build_model, plan_repairs, solve
-from bimaint.solvers.tabulated.bilevel import solve as bilevel
-from bimaint.solvers.tabulated.bilevel import value_function_bound
+from bimaint.solvers.methods.reply_search import separate_tables as bilevel
+from bimaint.solvers.methods.reply_search import value_function_bound
 
 
 @pytest.mark.parametrize("pessimistic", [False, True])
@@ -66,7 +67,7 @@ def test_the_bound_from_boxes_is_valid_and_useful(seed, share, monkeypatch):
     monkeypatch.setattr(bilevel, "_front", lambda *_: None)
     monkeypatch.setattr(value_function_bound, "_MAX_BOXES", 25)
     monkeypatch.setattr(
-        bilevel, "branch_and_bound", lambda *arguments, **_: search(*arguments, most_nodes=1)
+        bilevel, "branch_and_bound", lambda *arguments: itertools.islice(search(*arguments), 2)
     )
     result = plan_repairs(plant, "contract").result
     optimum = baselines.grid(plant)[0]

@@ -12,7 +12,8 @@ from bimaint import Follower, ModelError, solve
 from bimaint.solvers import methods
 from bimaint.solvers.algorithms.knapsack import solve as knapsack
 from bimaint.solvers.base.run import Run, Stopped
-from bimaint.solvers.methods import case_by_case
+from bimaint.solvers.methods import reply_search
+from bimaint.solvers.methods.reply_search import case_by_case
 from bimaint.solvers.tabulated import tabulation
 from bimaint.solvers.tabulated.nonseparable.model import OuterModel
 from bimaint.solvers.tabulated.nonseparable.outcome_search import OutcomeSearch
@@ -22,7 +23,7 @@ TOP = 2
 
 @pytest.fixture(autouse=True)
 def only_tables(monkeypatch):
-    names = "sequential", "milp", "reply_search", "reply_enumeration"
+    names = "sequential", "milp", "reply_search"
     monkeypatch.setattr(methods, "_MODULES", names)
 
 
@@ -131,10 +132,10 @@ def test_a_follower_does_not_see_through_the_leaders_helper():
 
 
 @pytest.mark.parametrize("pessimistic", [False, True])
-@pytest.mark.parametrize("method", ["reply_search", "reply_enumeration"])
+@pytest.mark.parametrize("method", ["separate_tables", "reply_enumeration"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_discount_and_a_set_up_within_an_allowance(seed, method, pessimistic, monkeypatch):
-    monkeypatch.setattr(methods, "_MODULES", ("sequential", "milp", method))
+    monkeypatch.setattr(reply_search, "_SEARCHES", {method: method})
     plant = Plant(seed)
 
     def usage(d, choose):
@@ -249,7 +250,7 @@ def test_the_first_box_gives_a_plan_for_the_weaker_of_two_lines(monkeypatch):
 
 
 def test_large_cases_wait_for_the_other_methods(monkeypatch):
-    monkeypatch.setattr(methods, "_MODULES", ("sequential", "case_by_case", "reply_enumeration"))
+    monkeypatch.setattr(methods, "_MODULES", ("sequential", "reply_search"))
     monkeypatch.setattr(case_by_case, "_QUICK_OPTIONS", 10)
     plant = Plant(0)
     m = plant.with_contractor()
@@ -257,5 +258,4 @@ def test_large_cases_wait_for_the_other_methods(monkeypatch):
     m.goal = pyo.Objective(expr=pyo.sqrt(plant.reliability(m.d, number=float)), sense=-1)
     best = plant.best_for_the_leader(lambda d: plant.total(plant.cost, d) <= plant.budget)
     assert_optimal(result := solve(m), math.sqrt(best))
-    assert "case_by_case accepted" in result.explanation
     assert result.method == "reply_enumeration"

@@ -14,8 +14,9 @@ from random_plants import random_plant
 
 from bimaint import Follower, ModelError, build_model, solve
 from bimaint.solvers import methods
+from bimaint.solvers.methods import reply_search
+from bimaint.solvers.methods.reply_search import mixed_tables
 from bimaint.solvers.tabulated import tabulation
-from bimaint.solvers.tabulated.bilevel import value_function_cuts
 from bimaint.solvers.tabulated.nonseparable import (
     graph,
     network_problem,
@@ -47,7 +48,9 @@ def as_if_large(patch, seed):
 
 def only(patch, *names):
     """`sequential` and `milp` also solve the followers for the certificate."""
-    patch.setattr(methods, "_MODULES", ("sequential", "milp", *names))
+    patch.setattr(methods, "_MODULES", ("sequential", "milp", "reply_search"))
+    searches = {module: name for module, name in reply_search._SEARCHES.items() if name in names}
+    patch.setattr(reply_search, "_SEARCHES", searches)
 
 
 @pytest.mark.parametrize("seed", [*range(80), 1061])
@@ -144,7 +147,7 @@ def test_allowances_in_a_network(seed, pessimistic, monkeypatch):
 def test_bonuses(seed, pessimistic, monkeypatch):
     only(monkeypatch, "mixed_tables")
     if seed % 3 == 0:
-        monkeypatch.setattr(value_function_cuts, "_MAX_PLANS", 0)
+        monkeypatch.setattr(mixed_tables, "_MAX_PLANS", 0)
     case = cases.paid_by_bonus(seed, pessimistic)
     cases.assert_solved(case, m := case.model(), solve(m, pessimistic=pessimistic), pessimistic)
 
