@@ -21,7 +21,7 @@ def ranks(cost: Floats, then: Floats | None = None) -> Indices:
         error = 0.0 if is_exact_integer(cost).all() else SUM_NOISE / 8 * np.abs(ordered[1:])
         rank = np.zeros(len(cost), dtype=np.intp)
         rank[order[1:]] = np.cumsum(certainly_greater(ordered[1:], ordered[:-1], error))
-    return rank if then is None else rank * len(cost) + levels_of(then)
+    return rank if then is None else rank * (len(cost) + 1) + levels_of(then)
 
 
 def undominated(

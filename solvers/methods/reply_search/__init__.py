@@ -29,50 +29,61 @@ no solution. It is imported only when it is asked.
 """
 _LAST_RESORT_SECONDS = 2.0
 
+_Named = tuple[str, Turns | None]
+
 
 def _prepare(form: Form, run: Run) -> Search:
     if not form.followers:
         raise Declined("there is no follower")
     reasons: dict[str, None] = {}
-
-    def accepting() -> Iterator[tuple[str, Turns | None]]:
-        for module, name in _SEARCHES.items():
-            try:
-                yield name, import_module(f"{__name__}.{module}").prepare(form, run)
-            except Declined as reason:
-                reasons[str(reason)] = None
-
-    searches = accepting()
+    searches = _accepting(form, run, reasons)
     try:
         first = next(searches, None)
     except Stopped:
         return lambda: _last_resort(form, run)
     if first is None:
         raise Declined("; ".join(reasons))
-    return lambda: next_turn(_in_rounds(itertools.chain([first], searches), form, run))
+    return lambda: next_turn(_in_rounds(itertools.chain([first], searches), form, run, reasons))
 
 
-def _in_rounds(searches: Iterable[tuple[str, Turns | None]], form: Form, run: Run) -> Turns:
-    """Give each search a turn, and pause when one has ended or all have had theirs."""
+def _accepting(form: Form, run: Run, reasons: dict[str, None]) -> Iterator[_Named]:
+    for module, name in _SEARCHES.items():
+        try:
+            yield name, import_module(f"{__name__}.{module}").prepare(form, run)
+        except Declined as reason:
+            reasons[str(reason)] = None
+
+
+def _in_rounds(searches: Iterable[_Named], form: Form, run: Run, reasons: dict[str, None]) -> Turns:
+    """Give each search a turn. Pause when one ends with a bound, or when all have had theirs."""
     report = Outcome()
-    while not run.stopped and searches:
+    while searches and not run.stopped:
         paused = []
         with suppress(Stopped):
             for name, turns in searches:
-                found = Outcome(proved="infeasible") if turns is None else next_turn(turns)
+                try:
+                    found = Outcome(proved="infeasible") if turns is None else next_turn(turns)
+                except Declined as reason:
+                    reasons[str(reason)] = None
+                    continue
                 found = replace(found, method=name)
                 if found.bound is not None or report.bound is None:
                     report = replace(found, resume=None)
-                if found.resume or run.stopped:
+                if found.resume:
                     paused.append((name, turns))
+                if found.proved:
+                    return found
+                if found.resume or found.bound is None or run.stopped:
                     run.submit(found.point)
                 else:
                     yield found
                 run.check()
         if (searches := paused) and not run.stopped:
             yield report
-    if run.stopped and report.bound is None and not report.proved:
+    if run.stopped and report.bound is None:
         return _last_resort(form, run)
+    if not report.method:
+        raise Declined("; ".join(reasons))
     return replace(report, try_next=True)
 
 

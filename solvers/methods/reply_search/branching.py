@@ -39,10 +39,11 @@ class Measure:
     columns: Floats = field(default_factory=lambda: np.empty(0))
 
     def of(self, options: Indices) -> Floats:
-        own = options - self.first
-        return np.where(
-            (own >= 0) & (own < len(self.values)), self.values.take(own, mode="clip"), 0.0
-        )
+        """The value of each of these options, which must be in order."""
+        values = np.zeros(len(options))
+        own = slice(*np.searchsorted(options, [self.first, self.first + len(self.values)]))
+        values[own] = self.values[options[own] - self.first]
+        return values
 
 
 Conditions: TypeAlias = dict[tuple[Measure, int], float]

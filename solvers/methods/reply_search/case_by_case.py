@@ -68,7 +68,7 @@ def _solve_case(form: Form, values: dict[int, float], run: Run) -> Outcome:
     case = eliminate(form, values)
     try:
         turns = separate_tables.prepare(case.form, run)
-    except (Declined, Stopped):
+    except Stopped:
         return Outcome()
     found = Outcome(proved="infeasible") if turns is None else next_turn(turns)
     while found.resume:

@@ -107,7 +107,7 @@ class ReplyEnumeration:
 
         pairs = np.prod([np.diff(r.starts)[r.situation] for r in replies.values()], axis=0)
         if pairs.sum() > _MAX_PAIRS or pairs.max() > 50 * _AT_ONCE:
-            return Outcome(message="the followers have too many tied replies to try them all")
+            raise Declined("the followers have too many tied replies to try them all")
         chunks = np.flatnonzero(np.diff(np.cumsum(pairs) // _AT_ONCE)) + 1
         least, best = math.inf, None
         for plans in np.split(np.arange(self.sizes[0]), chunks):

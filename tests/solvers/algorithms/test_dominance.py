@@ -43,6 +43,13 @@ def test_strict_dominance_and_its_table(seed):
         assert table.survivors()[expected].all()
 
 
+@pytest.mark.parametrize("count", range(2, 6))
+def test_ranks_order_by_cost_and_then_by_the_second_cost(count):
+    for cost, then in np.random.default_rng(count).integers(0, count + 2, (100, 2, count)):
+        pairs, rank = list(zip(cost, then, strict=True)), ranks(cost * 1.0, then * 1.0)
+        assert np.less.outer(rank, rank).tolist() == [[a < b for b in pairs] for a in pairs]
+
+
 @pytest.mark.parametrize("resources", [1, 3, 4])
 @pytest.mark.parametrize("seed", range(15))
 def test_the_table_reports_only_better_states_that_exist(seed, resources):
