@@ -14,7 +14,6 @@ from bimaint.solvers.backends.milp import (
     MilpSolution,
     Settings,
     auxiliary,
-    by_row,
     typed_options,
 )
 from bimaint.solvers.backends.silence import silenced
@@ -39,7 +38,7 @@ _BREAKDOWNS = (
 _LIMITS = (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
 
 if hasattr(os, "register_at_fork"):
-    # A forked child would inherit HiGHS's scheduler but not its threads, and wait for them for ever.
+    # A forked child would inherit HiGHS's scheduler without its threads, and hang.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
@@ -79,15 +78,15 @@ def solve_qp(milp: Milp, hessian: tuple[Indices, Indices, Floats], run: Run) -> 
     """
     rows, columns, values = hessian
     count, below = len(milp.cost), rows >= columns
-    places, slots = np.unique(columns[below] * count + rows[below], return_inverse=True)
+    cells, slots = np.unique(columns[below] * count + rows[below], return_inverse=True)
     triangle = highspy.HighsHessian()
     triangle.dim_, triangle.format_ = count, highspy.HessianFormat.kTriangular
-    triangle.start_ = np.searchsorted(places, np.arange(count + 1) * count)
-    triangle.index_, triangle.value_ = places % count, np.bincount(slots, values[below])
+    triangle.start_ = np.searchsorted(cells, np.arange(count + 1) * count)
+    triangle.index_, triangle.value_ = cells % count, np.bincount(slots, values[below])
     # Its active set method can cycle, and by default it perturbs Q enough to move the prices.
     most = _QP_ITERATIONS * (count + len(milp.row_lower))
     highs = _loaded(milp, run, {"qp_iteration_limit": most, "qp_regularization_value": SOLVER_ZERO})
-    if len(places) and highs.passHessian(triangle) == _ERROR:
+    if len(cells) and highs.passHessian(triangle) == _ERROR:
         raise SolverError("HiGHS refused the quadratic objective")
     return _solved(highs, run, discrete=False)
 
@@ -152,11 +151,12 @@ def _loaded(milp: Milp, run: Run, options: dict[str, object]) -> highspy.Highs:
     lp.num_col_, lp.num_row_, lp.offset_ = len(milp.cost), len(milp.row_lower), milp.offset
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = milp.cost, milp.lower, milp.upper
     lp.row_lower_, lp.row_upper_ = milp.row_lower, milp.row_upper
-    lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = by_row(milp)
+    order, matrix = np.argsort(milp.entry_row, kind="stable"), lp.a_matrix_
+    matrix.format_, matrix.start_ = highspy.MatrixFormat.kRowwise, milp.row_starts
+    matrix.index_, matrix.value_ = milp.entry_column[order], milp.entry_value[order]
     if discrete := bool(milp.integer.any()):
         kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        lp.integrality_ = [kinds[whole] for whole in milp.integer.tolist()]
+        lp.integrality_ = [kinds[integer] for integer in milp.integer.tolist()]
     if highs.passModel(lp) == _ERROR:
         raise SolverError("HiGHS refused the program: a coefficient or a limit is too large")
 

@@ -1,8 +1,9 @@
 """A mixed-integer linear program in matrix form, and its solution by any back end."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,9 +42,43 @@ class Milp:
     squares: Indices = field(default_factory=_none)
     """Rows (w, i): x[w] ≥ x[i]²."""
 
+    @property
+    def row_starts(self) -> Indices:
+        """Where each row's entries start once they are sorted by row, and where the last ends."""
+        return np.bincount(self.entry_row + 1, minlength=len(self.row_lower) + 1).cumsum()
+
+    def each_row(self) -> Iterator[tuple[float, list[tuple[int, float]], float]]:
+        """Yield each row's lower limit, its columns with their values, and its upper limit."""
+        order = np.argsort(self.entry_row, kind="stable")
+        columns, values = self.entry_column[order].tolist(), self.entry_value[order].tolist()
+        entries = list(zip(columns, values, strict=True))
+        rows = (entries[start:end] for start, end in pairwise(self.row_starts.tolist()))
+        return zip(self.row_lower.tolist(), rows, self.row_upper.tolist(), strict=True)
+
+    def row_sums(self, entries: Floats | Mask) -> Floats:
+        """Add up, row by row, one number for each entry of the matrix."""
+        return np.bincount(self.entry_row, entries, len(self.row_lower)).astype(float)
+
+    def rows_with(self, columns: Mask) -> Mask:
+        """Tell which rows hold one of these columns."""
+        return self.row_sums(columns[self.entry_column]) > 0
+
+    def dense(self, rows: Indices, columns: Indices) -> Floats:
+        """Return part of the matrix. Neither list may repeat an index."""
+        new_row, new_column = np.full(len(self.row_lower), -1), np.full(len(self.cost), -1)
+        new_row[rows], new_column[columns] = np.arange(len(rows)), np.arange(len(columns))
+        i, j = new_row[self.entry_row], new_column[self.entry_column]
+        inside, matrix = (i >= 0) & (j >= 0), np.zeros((len(rows), len(columns)))
+        matrix[i[inside], j[inside]] = self.entry_value[inside]
+        return matrix
+
+    def rounded(self, x: Floats) -> Floats:
+        """Return the nearest point within the columns' domains."""
+        return np.clip(np.where(self.integer, np.round(x) + 0.0, x), self.lower, self.upper)
+
     def is_contradictory(self, tolerance: float = 0.0) -> bool:
         """Tell whether one row or column cannot be met whatever the others are."""
-        empty = np.bincount(self.entry_row, minlength=len(self.row_lower)) == 0
+        empty = np.diff(self.row_starts) == 0
         excess = np.r_[
             self.lower - self.upper,
             self.row_lower - self.row_upper,
@@ -76,7 +111,7 @@ class MilpSolution:
 
 
 def supports(solver: str | None, milp: Milp) -> bool:
-    """Whether the solver takes the program's SOS1 sets, products and squares, if it has any."""
+    """Tell whether the solver takes the program's SOS1 sets, products and squares."""
     if solver is None or solver in GLOBAL_SOLVERS:
         return True
     if len(milp.products) or len(milp.squares):
@@ -141,24 +176,17 @@ def _checked(found: MilpSolution, milp: Milp, run: Run, settings: Settings) -> M
 
 
 def auxiliary(run: Run, solver: str | None = None) -> Run:
-    """The run for a helping solve: silent, on a built-in solver, without the user's settings."""
+    """Return the run for a helping solve: silent, and without the user's solver and settings."""
     return replace(run.quietly(), solver=solver, options={}, gap=None)
 
 
-def by_row(milp: Milp) -> tuple[Indices, Indices, Floats]:
-    """Where each row starts, and the columns and values of the entries in that order."""
-    order = np.argsort(milp.entry_row, kind="stable")
-    starts = np.searchsorted(milp.entry_row[order], np.arange(len(milp.row_lower) + 1))
-    return starts, milp.entry_column[order], milp.entry_value[order]
-
-
 def finite(limit: float) -> float | None:
-    """A limit as Pyomo and PySCIPOpt take it."""
+    """Return a limit as Pyomo and PySCIPOpt take it."""
     return float(limit) if math.isfinite(limit) else None
 
 
 def typed_options(options: Mapping[str, object]) -> dict[str, object]:
-    """With whole numbers as such, and truth as 1 or 0: the command line gives 4 as 4.0."""
+    """Return integers as such, and truth as 1 or 0, since the command line gives 4 as 4.0."""
     return {
         name: int(value) if isinstance(value, int | float) and _is_int32(value) else value
         for name, value in options.items()

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import copy_context
 from dataclasses import replace
 from functools import cache, partial
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -19,17 +20,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt.solver import SystemCallSolver
 
 from bimaint.errors import InputError, MissingSolverError, SolverError
 from bimaint.solvers.backends import highs
+from bimaint.solvers.backends.as_pyomo import relations, set_domains, weighted_sum
 from bimaint.solvers.backends.installation import Installation
 from bimaint.solvers.backends.milp import (
     Milp,
     MilpSolution,
     Settings,
-    by_row,
     finite,
     typed_options,
 )
@@ -37,7 +37,7 @@ from bimaint.solvers.backends.registry import SOLVER_HELP
 from bimaint.solvers.backends.silence import process_wide, redirected, silenced
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
-from bimaint.solvers.base.types import Component, Expression, Floats, Model
+from bimaint.solvers.base.types import Component, Floats, Model
 
 _ENDING = pyo.TerminationCondition
 _LONGEST = 1e6
@@ -333,26 +333,21 @@ def _tiny_model() -> Model:
 
 
 def _as_model(milp: Milp, start: Floats | None) -> Model:
-    starts, columns, values = (array.tolist() for array in by_row(milp))
+    # Pyomo refuses limits that cross, even within the solver's tolerance.
+    milp = replace(
+        milp,
+        lower=np.minimum(milp.lower, milp.upper),
+        row_lower=np.minimum(milp.row_lower, milp.row_upper),
+    )
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(milp.cost)))
-    x = list(model.x.values())
-    for column, variable in enumerate(x):
-        variable.domain = pyo.Integers if milp.integer[column] else pyo.Reals
-        variable.bounds = _ends(milp.lower[column], milp.upper[column])
-        if start is not None:
-            variable.set_value(finite(start[column]), skip_validation=True)
-
-    def total(weights: list[float], columns: list[int] | range) -> Expression:
-        pairs = zip(weights, columns, strict=True)
-        return LinearExpression([MonomialTermExpression((w, x[c])) for w, c in pairs if w])
-
+    set_domains(x := list(model.x.values()), milp)
+    if start is not None:
+        model.x.set_values(dict(enumerate(map(finite, start))), skip_validation=True)
     model.rows = pyo.ConstraintList()
-    for row in np.flatnonzero(np.diff(starts)).tolist():
-        lower, upper = _ends(milp.row_lower[row], milp.row_upper[row])
-        entries = slice(starts[row], starts[row + 1])
-        if (lower, upper) != (None, None):
-            model.rows.add((lower, total(values[entries], columns[entries]), upper))
+    limited = np.isfinite(milp.row_lower) | np.isfinite(milp.row_upper)
+    for relation in compress(relations(x, milp), limited & (np.diff(milp.row_starts) > 0)):
+        model.rows.add(relation)
     if len(milp.sos1):
         model.sos1 = pyo.SOSConstraint(
             range(len(milp.sos1)), rule=lambda _, n: [x[column] for column in milp.sos1[n]], sos=1
@@ -361,11 +356,6 @@ def _as_model(milp: Milp, start: Floats | None) -> Model:
     # Without an integer they take SOS1 sets for an LP, and give the point's value as the bound.
     model.one = pyo.Var(bounds=(0, 2), domain=pyo.Integers if len(milp.sos1) else pyo.Reals)
     model.is_one = pyo.Constraint(expr=model.one == 1)
-    cost = total(milp.cost.tolist(), range(len(x))) + milp.offset * model.one
+    cost = weighted_sum(x, enumerate(milp.cost.tolist())) + milp.offset * model.one
     model.cost = pyo.Objective(expr=cost)
     return model
-
-
-def _ends(lower: float, upper: float) -> tuple[float | None, float | None]:
-    """Pyomo refuses limits that cross, even within the solver's tolerance."""
-    return finite(min(lower, upper)), finite(upper)

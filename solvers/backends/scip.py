@@ -16,7 +16,6 @@ from bimaint.solvers.backends.milp import (
     MilpSolution,
     Settings,
     Verdict,
-    by_row,
     finite,
     typed_options,
 )
@@ -89,19 +88,17 @@ class Scip:
 
     @reporting_errors()
     def load(self, milp: Milp) -> tuple[list[Symbol], list[pyscipopt.Constraint]]:
-        """Returns SCIP's variable for each column and its constraint for each row."""
+        """Return SCIP's variable for each column and its constraint for each row."""
         scip, columns, rows = self.scip, [], []
-        for whole, lower, upper, cost in zip(
+        for integer, lower, upper, cost in zip(
             milp.integer, milp.lower, milp.upper, milp.cost, strict=True
         ):
-            kind = "C" if not whole else "B" if (lower, upper) == (0, 1) else "I"
+            kind = "C" if not integer else "B" if (lower, upper) == (0, 1) else "I"
             columns.append(scip.addVar(vtype=kind, lb=finite(lower), ub=finite(upper), obj=cost))
-        starts, places, values = (array.tolist() for array in by_row(milp))
-        limits = np.clip([milp.row_lower, milp.row_upper], -INFINITY, INFINITY).T.tolist()
-        for row, (lower, upper) in enumerate(limits):
-            entries = range(starts[row], starts[row + 1])
-            body = linear_sum((columns[places[entry]], values[entry]) for entry in entries)
-            rows.append(scip.addCons(pyscipopt.ExprCons(body, lower, upper)))
+        for lower, entries, upper in milp.each_row():
+            body = linear_sum((columns[column], value) for column, value in entries)
+            limits = max(lower, -INFINITY), min(upper, INFINITY)
+            rows.append(scip.addCons(pyscipopt.ExprCons(body, *limits)))
         pairs = [(columns[i], columns[j]) for i, j in milp.sos1.tolist()]
         # All or none: beside indicators, SCIP 10.0's bound cuts for SOS1 sets cut off optima.
         indicators = all(second.vtype() == "BINARY" for _, second in pairs)
@@ -118,7 +115,7 @@ class Scip:
         return columns, rows
 
     def _exclude(self, first: Symbol, second: Symbol) -> None:
-        """The binary `second` holds `first` at 0, and SCIP branches on it.
+        """The binary `second` fixes `first` at 0, and SCIP branches on it.
 
         Branching on an SOS1 set would leave it fractional where the first is set to 0.
         """
@@ -176,7 +173,7 @@ class Scip:
             getattr(self.scip, f"set{part.capitalize()}")(pyscipopt.SCIP_PARAMSETTING.OFF)
 
     def be_careful(self) -> None:
-        """Settings for a second opinion, without the reductions that are likeliest to err."""
+        """Switch off the reductions that are likeliest to err, for a re-solve without presolve."""
         self.switch_off("presolve")
         off = ("misc/allowweakdualreds", "misc/allowstrongdualreds", "conflict/enable")
         self.scip.setParams(dict.fromkeys(off, False) | {"misc/usesymmetry": 0})

@@ -117,7 +117,9 @@ class Units:
         columns, position = term.columns, term.symbols.position
         if not self.is_continuous(columns) and as_monomial(term.expression, position) is None:
             return abs(term.weight)  # A table over integers, such as a reliability.
-        return self.size(term) / float((self.magnitudes[columns] / self.columns[columns]).max(initial=1))
+        return self.size(term) / float(
+            (self.magnitudes[columns] / self.columns[columns]).max(initial=1)
+        )
 
 
 def unless_ordinary(coefficient: float) -> float:

@@ -5,7 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bimaint.solvers.backends.milp import Milp
+from bimaint.solvers.backends.exact_milp import (
+    BOUND_NOISE,
+    ExactMilp,
+    common_step,
+    nearest_to_one,
+    scaled_cost,
+)
+from bimaint.solvers.backends.linear_form import costs_of
+from bimaint.solvers.base import rounding
+from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.tolerances import (
     OPTIMALITY_GAP,
     SOLVER_FEASIBILITY,
@@ -13,13 +22,18 @@ from bimaint.solvers.base.tolerances import (
     SUM_NOISE,
 )
 from bimaint.solvers.base.types import Floats, Indices, Mask
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.presolve.reduction import Reduction, eliminate
+
+_MOST_DENSE_ENTRIES = 10_000_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LinearFollower:
-    """One follower: minimise cost·y with own_matrix y + link_matrix x ≤ limit.
+@dataclass(frozen=True, kw_only=True)
+class LinearFollower(ExactMilp):
+    """One follower: minimise cost·y with own_matrix y + link_matrix x ≤ row_upper.
 
-    y is a point's columns `own`, and x its columns `linking`, which are all integer.
+    y is a point's columns `own`, and x its columns `linking`, which are all integer. As a program
+    it is the follower's problem at x = 0.
     """
 
     own: Indices
@@ -28,69 +42,118 @@ class LinearFollower:
     """The bilevel's rows that are its own. The matrices hold the sides of them that can bind."""
     own_matrix: Floats
     link_matrix: Floats
-    limit: Floats
-    whole_rows: Mask
     link_steps: Floats
     """link_matrix x is a multiple of this in each row; 0 where there is no such number."""
-    cost: Floats
-    whole_cost: bool
-    lower: Floats
-    upper: Floats
-    integer: Mask
 
-    def room(self, point: Floats) -> Floats:
-        """What the other levels leave of each row."""
-        return self.limit - self.link_matrix @ point[self.linking]
+    def right_sides(self, point: Floats) -> Floats:
+        """Return what the other levels leave of each row."""
+        return self.row_upper - self.link_matrix @ point[self.linking]
 
-    def tolerance_at(self, value: float) -> float:
-        """How far a reply may fall short of the best value and still count as a best one."""
-        if self.whole_cost:
+    def tie_error(self, reply: Floats) -> float:
+        """Return by how much another reply's cost may differ from this one's and still tie."""
+        if self.integral_cost:
             return 0.5
-        return (SUM_NOISE if self.integer.all() else SOLVER_FEASIBILITY) * max(3.0, abs(value))
+        if self.integer.all():
+            return SUM_NOISE * max(3.0, float(np.abs(self.cost) @ np.abs(reply)))
+        return SOLVER_FEASIBILITY * max(3.0, abs(float(self.cost @ reply)))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LinearBilevel:
-    program: Milp
-    """Every level's rows with the leader's costs: the high-point relaxation."""
-    slack: Floats
-    """The rounding to forgive in each row."""
+@dataclass(frozen=True, kw_only=True)
+class LinearBilevel(ExactMilp):
+    """As a program it is the high-point relaxation: all levels' rows with the leader's costs."""
+
     followers: list[LinearFollower]
-    whole_cost: bool
-    divisor: float
-    offset: float
-    """The leader minimises divisor × cost·point + offset."""
-    sense: int
-    """That is its objective times this."""
+    """Those that have costs. Any reply of the others is a best one."""
     unit: float
-    kept: Mask
-    settled: Floats
-    """A point of the whole problem, right in the columns that are not kept."""
+    """The size below which the model's objective counts as zero."""
+    reduction: Reduction
+    """It leads from the form that was given to these columns, which leave out the fixed ones."""
 
-    def restore(self, point: Floats) -> Floats:
-        whole = self.settled.copy()
-        whole[self.kept] = point
-        return whole
+    def cutoff(self, best: float, gap: float | None) -> float:
+        """Return the greatest cost that is still worth finding, once one of `best` is at hand."""
+        size = abs(best + self.constant / self.divisor)
+        if self.integral_cost:
+            worth = rounding.cutoff(best, 10 * BOUND_NOISE, step=1.0)
+        else:
+            worth = best - OPTIMALITY_GAP / 5 * max(self.unit / abs(self.divisor), size)
+        return min(worth, best - (gap or 0.0) * size)
 
-    def cutoff(self, value: float, gap: float | None) -> float:
-        """With a point of this cost in hand, only those below the cutoff are worth finding."""
-        size = abs(value + self.offset / self.divisor)
-        least = OPTIMALITY_GAP / 5 * max(self.unit / self.divisor, size)
-        return value - max(0.99 if self.whole_cost else least, (gap or 0.0) * size)
-
-    def with_rows(self, matrix: Floats, lower: Floats) -> "LinearBilevel":
-        """The part of the problem where matrix·point ≥ lower."""
-        program, (rows, columns) = self.program, np.nonzero(matrix)
-        program = replace(
-            program,
-            entry_row=np.r_[program.entry_row, rows + len(program.row_lower)],
-            entry_column=np.r_[program.entry_column, columns],
-            entry_value=np.r_[program.entry_value, matrix[rows, columns]],
-            row_lower=np.r_[program.row_lower, lower],
-            row_upper=np.r_[program.row_upper, np.full(len(lower), math.inf)],
-        )
+    def with_row(self, row: Floats, lower: float) -> "LinearBilevel":
+        """Return the part of the problem where row·point ≥ lower."""
+        columns = np.flatnonzero(row)
         return replace(
             self,
-            program=program,
-            slack=np.r_[self.slack, SOLVER_ZERO * np.maximum(1, np.abs(lower))],
+            entry_row=np.r_[self.entry_row, np.full(len(columns), len(self.row_lower))],
+            entry_column=np.r_[self.entry_column, columns],
+            entry_value=np.r_[self.entry_value, row[columns]],
+            row_lower=np.r_[self.row_lower, lower],
+            row_upper=np.r_[self.row_upper, math.inf],
+            row_error=np.r_[self.row_error, SOLVER_ZERO * max(1, abs(lower))],
         )
+
+
+def linear_bilevel(form: Form) -> LinearBilevel:
+    """Raises `Declined` if a continuous variable of another level restricts a follower."""
+    fixed = np.flatnonzero(form.lower == form.upper).tolist()
+    reduction = eliminate(form, {column: form.lower.item(column) for column in fixed})
+    form = reduction.form
+    program = ExactMilp.of(form)
+    values, columns = program.entry_value, program.entry_column
+    ends = values * np.array([form.lower[columns], form.upper[columns]])
+    can_bind = np.array(
+        [
+            program.row_sums(ends.max(axis=0)) > program.row_upper,
+            program.row_sums(ends.min(axis=0)) < program.row_lower,
+        ]
+    )
+    choosing = [
+        level for level in form.followers if costs_of(form, level)[form.level == level].any()
+    ]
+    return LinearBilevel(
+        **vars(program),
+        followers=[_follower(form, level, program, can_bind) for level in choosing],
+        unit=nearest_to_one(costs_of(form, 0)),
+        reduction=reduction,
+    )
+
+
+def _follower(form: Form, level: int, program: ExactMilp, can_bind: Mask) -> LinearFollower:
+    """`can_bind` speaks of the upper and then of the lower side of each row."""
+    name, own = form.objectives[level].owner, form.columns_of(level)
+    rows = program.rows_with(form.level == level) & [row.level == level for row in form.rows]
+    above, below = map(np.flatnonzero, can_bind & rows)
+    sides = np.r_[above, below]
+    linking = np.setdiff1d(program.entry_column[np.isin(program.entry_row, sides)], own)
+    for column in linking[~form.integer[linking]]:
+        raise Declined(
+            f"only integers may restrict a follower, and {form.symbols[column].name} in the "
+            f"constraints of {name} is continuous"
+        )
+    if len(sides) * (len(own) + len(linking)) > _MOST_DENSE_ENTRIES:
+        raise Declined(f"{name} has too many variables and constraints")
+    own_matrix, link_matrix = (
+        np.vstack([program.dense(above, columns), -program.dense(below, columns)])
+        for columns in (own, linking)
+    )
+    cost, _, integral_cost = scaled_cost(costs_of(form, level)[own], form.integer[own])
+    entries = np.nonzero(own_matrix)
+    return LinearFollower(
+        cost=cost,
+        lower=form.lower[own],
+        upper=form.upper[own],
+        integer=form.integer[own],
+        entry_row=entries[0],
+        entry_column=entries[1],
+        entry_value=own_matrix[entries],
+        row_lower=np.full(len(sides), -math.inf),
+        row_upper=np.r_[program.row_upper[above], -program.row_lower[below]],
+        row_error=program.row_error[sides],
+        integral_rows=program.integral_rows[sides],
+        integral_cost=integral_cost,
+        own=own,
+        linking=linking,
+        rows=rows,
+        own_matrix=own_matrix,
+        link_matrix=link_matrix,
+        link_steps=np.array([common_step(row) or 0.0 for row in link_matrix]),
+    )

@@ -12,15 +12,14 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_RESULT
 
-from bimaint.solvers.backends.exact_milp import broken_rows
 from bimaint.solvers.backends.scip import INFINITY
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.methods.branch_and_cut.bilevel import LinearBilevel
-from bimaint.solvers.methods.branch_and_cut.incumbent import Incumbent
+from bimaint.solvers.methods.branch_and_cut.incumbent import CheckedIncumbent
 from bimaint.solvers.methods.branch_and_cut.intersection_cuts import Cut
-from bimaint.solvers.methods.branch_and_cut.node import Node, Relaxation
+from bimaint.solvers.methods.branch_and_cut.node import ScipNode, ScipRelaxation
 from bimaint.solvers.methods.branch_and_cut.separation import Pruned, Separator
 
 _Result: TypeAlias = object
@@ -39,13 +38,13 @@ class BestReplyHandler(pyscipopt.Conshdlr):
     def __init__(
         self,
         bilevel: LinearBilevel,
-        incumbent: Incumbent,
+        incumbent: CheckedIncumbent,
         variables: list[pyscipopt.Variable],
         run: Run,
     ) -> None:
         self.bilevel, self.incumbent, self.originals, self.run = bilevel, incumbent, variables, run
-        self.separators = [Separator(bilevel, f, run) for f in incumbent.value_functions]
-        self.integers = np.flatnonzero(bilevel.program.integer)
+        self.separators = [Separator(bilevel, f) for f in incumbent.value_functions]
+        self.integers = np.flatnonzero(bilevel.integer)
         self.failure: BaseException | None = None
         self.undecided = math.inf
         """A lower bound on the nodes that were dropped without proof."""
@@ -60,7 +59,7 @@ class BestReplyHandler(pyscipopt.Conshdlr):
             self.model.addVarLocksType(variable, kind, up + down, up + down)
 
     def consinitsol(self, _constraints: object) -> None:
-        self.relaxation = Relaxation(self.model, self.originals, self.bilevel.program)
+        self.relaxation = ScipRelaxation(self.model, self.originals, self.bilevel)
 
     def conscheck(
         self, _constraints: object, solution: Mapping[object, float], *_: object
@@ -68,10 +67,9 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         """Keep the best point that SCIP's heuristics have found in the relaxation."""
         try:
             point = np.array([solution[variable] for variable in self.originals])
-            cost, held = self.bilevel.program.cost, self.suggestion
-            if (held is None or cost @ point < cost @ held) and np.abs(
-                point
-            ).max() < _FARTHEST_GUESS:
+            cost, kept = self.bilevel.cost, self.suggestion
+            is_better = kept is None or cost @ point < cost @ kept
+            if is_better and np.abs(point).max() < _FARTHEST_GUESS:
                 self.suggestion = point
         except BaseException as error:
             self._fail(error)
@@ -119,20 +117,20 @@ class BestReplyHandler(pyscipopt.Conshdlr):
             return SCIP_RESULT.DIDNOTRUN
         if self.model.getLPSolstat() != pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
             return SCIP_RESULT.DIDNOTRUN
-        node = Node(self.relaxation)
-        point = self.incumbent.rounded(node.point)
+        node = ScipNode(self.relaxation)
+        point = self.bilevel.rounded(node.point)
         self._guess(point)
         cuts, settled = [], True
         for separator in self.separators:
             if len(node.unfixed(separator.follower.linking)):
-                cuts += separator.cuts(node, self.incumbent.cutoff)
+                cuts += separator.cuts(node)
                 settled = False
             elif (reply := separator.ask(point)) is None:
                 raise Pruned
             elif node.breaks(cut := separator.value_cut(reply)):
                 cuts.append(cut)
         if settled and self.separators:
-            self.incumbent.offer_with_replies(point)
+            self.incumbent.check_with_replies(point)
         return self._apply(cuts) if cuts else SCIP_RESULT.DIDNOTFIND
 
     def _guess(self, point: Floats) -> None:
@@ -141,15 +139,17 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         if self.guesses_left < 1:
             return
         if self.suggestion is not None:
-            point, self.suggestion = self.incumbent.rounded(self.suggestion), None
+            point, self.suggestion = self.bilevel.rounded(self.suggestion), None
         elif all(separator.has_learnt(point) for separator in self.separators):
             return
-        before = self.incumbent.value
+        before = self.incumbent.cost
         for separator in self.separators:
             separator.ask(point)
-        self.incumbent.offer_with_replies(point)
-        self.incumbent.offer(point)
-        self.guesses_left += _GUESSES_PER_SUCCESS * (self.incumbent.value < before) - 1
+        self.incumbent.check_with_replies(point)
+        self.incumbent.check(point)
+        self.guesses_left -= 1
+        if self.incumbent.cost < before:
+            self.guesses_left += _GUESSES_PER_SUCCESS
 
     def _apply(self, cuts: list[Cut]) -> _Result:
         if any(self.relaxation.add_local_cut(cut) for cut in cuts):
@@ -161,59 +161,60 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         if self.model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.UNBOUNDEDRAY:
             raise Stopped("the relaxation is unbounded, or nearly: give the variables bounds")
         self.enforcements += 1
-        node, program = Node(self.relaxation), self.bilevel.program
-        point = self.incumbent.rounded(node.point)
+        node, bilevel = ScipNode(self.relaxation), self.bilevel
+        point = self.bilevel.rounded(node.point)
         self._prune(node)
-        if (broken := broken_rows(program, point, self.bilevel.slack, _LP_TOLERANCE)).any():
-            return self._branch(node, point, program.entry_column[broken[program.entry_row]])
+        if (broken := bilevel.broken_rows(point, _LP_TOLERANCE)).any():
+            return self._branch(node, point, bilevel.entry_column[broken[bilevel.entry_row]])
         for separator in self.separators:
             if (result := self._enforce_reply(separator, node, point)) is not None:
                 return result
-        self.incumbent.offer(point, _LP_TOLERANCE)
+        self.incumbent.check(point, _LP_TOLERANCE)
         self._prune(node)
         return self._branch(node, point, self.integers)
 
-    def _enforce_reply(self, separator: Separator, node: Node, point: Floats) -> _Result:
-        """None if the follower's part of the point is a best reply."""
+    def _enforce_reply(self, separator: Separator, node: ScipNode, point: Floats) -> _Result:
+        """Return None if the follower's part of the point is a best reply."""
         follower, incumbent = separator.follower, self.incumbent
         unfixed = node.unfixed(follower.linking)
         may_cut = len(unfixed) and self.enforcements <= _ROUNDS_AT_INTEGER_POINTS
         # Asking is dear, but it is what gives a first incumbent and cuts for the whole tree.
-        spare_asking = may_cut and incumbent.point is not None and not separator.binary.applies
-        if spare_asking and (cuts := separator.cuts(node, incumbent.cutoff)):
+        spare_asking = may_cut and incumbent.solution is not None and not separator.interdiction
+        if spare_asking and (cuts := separator.cuts(node)):
             return self._apply(cuts)
         reply = separator.ask(point)
         if separator.function.is_best_reply(point):
             return None
-        incumbent.offer_with_replies(point)
+        incumbent.check_with_replies(point)
         self._prune(node)
         if reply is not None:
-            cut = separator.binary.cut(point, reply, incumbent.cutoff)
-            if cut is not None and node.breaks(cut):
+            if separator.interdiction and node.breaks(
+                cut := separator.interdiction.cut(point, reply)
+            ):
                 self.relaxation.add_global_cut(cut)
                 return SCIP_RESULT.CONSADDED
             if not len(unfixed) and self.enforcements <= self.most_value_cuts:
                 return self._apply([separator.value_cut(reply)])
-            if may_cut and (cuts := separator.cuts(node, incumbent.cutoff)):
+            if may_cut and (cuts := separator.cuts(node)):
                 return self._apply(cuts)
         return self._branch(node, point, unfixed if len(unfixed) else follower.own)
 
     def _enforce_without_lp(self) -> _Result:
         """SCIP could not solve the LP: only branching is left."""
-        node = Node(self.relaxation)
+        node = ScipNode(self.relaxation)
         if len(node.unfixed(self.integers)):
             return SCIP_RESULT.INFEASIBLE
         return self._branch(node, np.clip(0, node.lower, node.upper), self.integers)
 
-    def _prune(self, node: Node) -> None:
+    def _prune(self, node: ScipNode) -> None:
         if node.value > self.incumbent.cutoff:
             raise Pruned
 
-    def _branch(self, node: Node, point: Floats, suspects: Indices) -> _Result:
+    def _branch(self, node: ScipNode, point: Floats, suspects: Indices) -> _Result:
         """No cut is at hand: branch, on one of `suspects` if possible."""
         for columns in (np.intersect1d(suspects, self.integers), self.integers):
             if len(unfixed := node.unfixed(columns)):
                 node.branch(unfixed)
                 return SCIP_RESULT.BRANCHED
-        self.incumbent.offer(point)
-        return SCIP_RESULT.CUTOFF if self.bilevel.program.integer.all() else self._give_up()
+        self.incumbent.check(point)
+        return SCIP_RESULT.CUTOFF if self.bilevel.integer.all() else self._give_up()

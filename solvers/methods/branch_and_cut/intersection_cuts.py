@@ -4,27 +4,23 @@ Along each ray of the cone, find where the disjunction first holds. The plane th
 cuts off the apex and no point that meets the disjunction.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bimaint.solvers.backends.scip import INFINITY
-from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_FEASIBILITY, SOLVER_ZERO, SUM_NOISE
+from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
 
 _WORST_CONDITION = 1e7
 _WIDEST_RANGE = 1e5
 _LEAST_DEPTH = 1e-4
-_FLAT = 1e-11
-"""A slope along a ray that is only the noise of inverting the basis."""
 _APEX_MISFIT = 1e-5
 """Farther from the LP's point than this, the apex shows that the basis was misread."""
 
 
 @dataclass(frozen=True)
 class Cut:
-    """row·point ≥ lower."""
+    """The inequality row·point ≥ lower."""
 
     row: Floats
     lower: float
@@ -45,37 +41,19 @@ class Cone:
     """Rows with tight·point ≤ tight·apex."""
     response: Floats
     """How the basic columns change along each ray."""
-    lengths: Floats
+    open_rays: Mask
+    """False for the slack of an equation, which cannot open."""
     lower: Floats
     upper: Floats
 
     def slopes(self, matrix: Floats) -> Floats:
-        """How each linear form changes along each ray."""
+        """Return how each linear form changes along each ray."""
         slopes = matrix[:, self.basic] @ self.response
         slopes[:, : len(self.moving)] += matrix[:, self.moving] * self.signs
         return slopes
 
-    def reach(self, slopes: Floats, prices: Floats, budget: float) -> Floats:
-        """The most that each form can rise while the objective rises by at most `budget`."""
-        rises = np.maximum(slopes - _FLAT, 0)
-        paid = prices > SOLVER_FEASIBILITY
-        by_length = rises @ self.lengths
-        if not math.isfinite(budget):
-            return by_length
-        # The LP is optimal only within a tolerance, so some rays may earn a little.
-        budget = (
-            max(budget, 0)
-            + FEASIBILITY
-            + float(np.maximum(-prices - SOLVER_ZERO, 0) @ self.lengths)
-        )
-        best_buy = (rises * np.where(paid, 1 / np.maximum(prices, SOLVER_FEASIBILITY), 0)).max(
-            axis=1, initial=0
-        )
-        by_price: Floats = budget * best_buy + rises @ np.where(paid, 0, self.lengths)
-        return np.minimum(by_length, by_price)
-
     def cut(self, weights: Floats) -> Cut | None:
-        """weights·distances ≥ 1 in the columns, a little relaxed; None if it is not trustworthy."""
+        """Return weights·distances ≥ 1 in the columns, a little relaxed, if it can be trusted."""
         count = len(self.moving)
         row = -(weights[count:] @ self.tight)
         row[self.moving] += weights[:count] * self.signs
@@ -105,7 +83,7 @@ def make_cone(
     limits: Floats,
     equal: Mask,
 ) -> Cone | None:
-    """The cone of tight·point ≤ limits and of the bounds at which the other columns stand.
+    """Return the cone of tight·point ≤ limits and of the bounds where the other columns stand.
 
     The apex and rays are computed here, so the cone is valid however exact the LP solver was.
     """
@@ -132,7 +110,7 @@ def make_cone(
         signs=signs,
         tight=tight,
         response=-np.hstack([inverse @ (tight[:, moving] * signs), inverse]),
-        lengths=np.concatenate([(upper - lower)[moving], np.where(equal, 0.0, INFINITY)]),
+        open_rays=np.concatenate([np.ones(len(moving), dtype=bool), ~equal]),
         lower=lower,
         upper=upper,
     )

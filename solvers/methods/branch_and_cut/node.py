@@ -13,7 +13,7 @@ from bimaint.solvers.methods.branch_and_cut.intersection_cuts import Cone, Cut, 
 _MOST_CONE_ENTRIES = 200_000
 
 
-class Relaxation:
+class ScipRelaxation:
     """The high-point relaxation inside SCIP once the search has begun. Presolving must be off."""
 
     def __init__(
@@ -21,37 +21,36 @@ class Relaxation:
     ) -> None:
         self.scip, self.program = scip, program
         self.variables = [scip.getTransformedVar(variable) for variable in originals]
-        self._places = {v.getIndex(): place for place, v in enumerate(self.variables)}
+        self._columns = {v.getIndex(): column for column, v in enumerate(self.variables)}
 
     @cached_property
-    def lp_places(self) -> Indices:
-        """The place in a point of each column of the LP."""
-        columns = self.scip.getLPColsData()
-        return np.array([self._places[c.getVar().getIndex()] for c in columns], dtype=np.intp)
+    def lp_columns(self) -> Indices:
+        """The point's column for each column of the LP."""
+        return np.array([self._columns[c.getVar().getIndex()] for c in self.scip.getLPColsData()])
 
     def add_local_cut(self, cut: Cut) -> bool:
-        """Returns whether the cut leaves the node infeasible."""
+        """Add the cut, and tell whether it leaves the node infeasible."""
         scip = self.scip
         row = scip.createEmptyRowUnspec("cut", lhs=cut.lower, local=scip.getDepth() > 0)
         scip.cacheRowExtensions(row)
-        places = np.flatnonzero(cut.row)
-        for place, value in zip(places.tolist(), cut.row[places].tolist(), strict=True):
-            scip.addVarToRow(row, self.variables[place], value)
+        columns = np.flatnonzero(cut.row)
+        for column, value in zip(columns.tolist(), cut.row[columns].tolist(), strict=True):
+            scip.addVarToRow(row, self.variables[column], value)
         scip.flushRowExtensions(row)
         infeasible = scip.addCut(row, forcecut=True)
         scip.releaseRow(row)
         return bool(infeasible)
 
     def add_global_cut(self, cut: Cut) -> None:
-        places = np.flatnonzero(cut.row).tolist()
-        body = pyscipopt.quicksum(float(cut.row[p]) * self.variables[p] for p in places)
+        columns = np.flatnonzero(cut.row).tolist()
+        body = pyscipopt.quicksum(float(cut.row[p]) * self.variables[p] for p in columns)
         self.scip.addCons(body >= cut.lower, initial=False, removable=True)
 
 
-class Node:
-    """Valid until the LP is solved again."""
+class ScipNode:
+    """The current node, valid until the LP is solved again."""
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: ScipRelaxation) -> None:
         self.relaxation, self.scip = relaxation, relaxation.scip
         self.point = np.array([variable.getLPSol() for variable in relaxation.variables])
         self.value = float(relaxation.program.cost @ self.point)
@@ -68,7 +67,7 @@ class Node:
         return columns[self.lower[columns] < self.upper[columns]]
 
     def breaks(self, cut: Cut) -> bool:
-        """By more than SCIP's tolerance, or the same point would come back."""
+        """Tell whether it fails by more than SCIP's tolerance, lest the same point come back."""
         activity = cut.row @ self.point
         return bool(
             cut.lower - activity > 2 * SOLVER_FEASIBILITY * max(1, abs(cut.lower), abs(activity))
@@ -80,15 +79,15 @@ class Node:
         solved = scip.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL
         if not solved or not scip.isLPSolBasic() or scip.getNLPCols() != width:
             return None
-        places, basis = self.relaxation.lp_places, scip.getLPBasisInd()
-        basic = places[[index for index in basis if index >= 0]]
+        columns, basis = self.relaxation.lp_columns, scip.getLPBasisInd()
+        basic = columns[[index for index in basis if index >= 0]]
         if len(basic) * width > _MOST_CONE_ENTRIES:
             return None
         loose = {-index - 1 for index in basis if index < 0}
         rows = [row for index, row in enumerate(scip.getLPRowsData()) if index not in loose]
         tight, sides = np.zeros((len(rows), width)), np.empty((len(rows), 3))
         for index, row in enumerate(rows):
-            tight[index, places[[column.getLPPos() for column in row.getCols()]]] = row.getVals()
+            tight[index, columns[[column.getLPPos() for column in row.getCols()]]] = row.getVals()
             sides[index] = row.getLhs(), row.getRhs(), row.getConstant()
         low, high = sides[:, 0] - sides[:, 2], sides[:, 1] - sides[:, 2]
         activity = tight @ self.point

@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from bimaint.solvers.backends.scip import INFINITY
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.methods.branch_and_cut import disjunctions
 from bimaint.solvers.methods.branch_and_cut.bilevel import LinearBilevel
-from bimaint.solvers.methods.branch_and_cut.binary_cuts import BinaryCuts
 from bimaint.solvers.methods.branch_and_cut.disjunctions import Disjunctions
+from bimaint.solvers.methods.branch_and_cut.interdiction import interdicted
 from bimaint.solvers.methods.branch_and_cut.intersection_cuts import Cone, Cut
-from bimaint.solvers.methods.branch_and_cut.node import Node
+from bimaint.solvers.methods.branch_and_cut.node import ScipNode
 from bimaint.solvers.methods.branch_and_cut.value_function import ValueFunction
 
 _MARGIN = 0.1
@@ -23,95 +22,84 @@ _MOST_WEIGHTS = 200_000
 
 
 class Pruned(Exception):
-    """The node holds no bilevel feasible point better than the incumbent."""
+    """The node holds no bilevel feasible point that is worth finding."""
 
 
 class Separator:
-    def __init__(self, bilevel: LinearBilevel, function: ValueFunction, run: Run) -> None:
-        run.check()
-        self.function, self.follower, self.cost = function, function.follower, bilevel.program.cost
-        self.binary = BinaryCuts(bilevel, self.follower, run)
+    def __init__(self, bilevel: LinearBilevel, function: ValueFunction) -> None:
+        function.run.check()
+        self.function, self.follower, self.cost = function, function.follower, bilevel.cost
+        self.interdiction = interdicted(bilevel, self.follower)
         self.by_reply = disjunctions.reply_pool(self.follower)
-        self.by_step = None
+        self.by_direction = None
         self._learnt: set[int] = set()
-        if self.binary.interdiction is None and disjunctions.has_room_for_steps(self.follower):
-            self.by_step = disjunctions.step_pool(self.follower)
-            swapped = np.clip([bilevel.program.upper, bilevel.program.lower], -INFINITY, INFINITY)
-            lowest = self.by_step.highest(*swapped)
-            for thresholds in disjunctions.short_steps(
-                self.follower, lowest, 1 / len(bilevel.followers)
-            ):
-                self.by_step.add(thresholds)
+        if self.interdiction is None and disjunctions.can_hold_directions(self.follower):
+            self.by_direction = pool = disjunctions.direction_pool(self.follower)
+            lowest = pool.highest(*np.clip([bilevel.upper, bilevel.lower], -INFINITY, INFINITY))
+            effort = 1 / len(bilevel.followers)
+            for sides in disjunctions.short_directions(self.follower, lowest, effort):
+                pool.add(sides)
 
     def has_learnt(self, point: Floats) -> bool:
         return hash(point[self.follower.linking].tobytes()) in self._learnt
 
     def ask(self, point: Floats) -> Floats | None:
-        """The best reply to a rounded point. It joins the pools, with the step that leads to it."""
+        """Return the best reply to a rounded point, and pool it and the direction towards it."""
         follower, reply = self.follower, self.function.best_reply(point)
         if reply is None or self.has_learnt(point):
             return reply
         self._learnt.add(hash(point[follower.linking].tobytes()))
-        self.by_reply.add(disjunctions.reply_thresholds(follower, reply, point))
-        step = reply - point[follower.own]
-        if self.by_step and follower.cost @ step < -follower.tolerance_at(
-            float(follower.cost @ reply)
-        ):
-            self.by_step.add(disjunctions.step_thresholds(follower, step))
+        self.by_reply.add(disjunctions.reply_sides(follower, reply, point))
+        direction = reply - point[follower.own]
+        if self.by_direction and follower.cost @ direction < -follower.tie_error(reply):
+            self.by_direction.add(disjunctions.direction_sides(follower, direction))
         return reply
 
     def value_cut(self, reply: Floats) -> Cut:
         """The follower does at least as well as `reply`: valid wherever that is feasible."""
         return Cut(self.by_reply.row(-1, len(self.cost)), -float(self.follower.cost @ reply))
 
-    def cuts(self, node: Node, cutoff: float) -> list[Cut]:
-        """Cuts that hold for better points in the node's subtree. Raises `Pruned`."""
-        if self.binary.interdiction is not None:
-            cut = self.binary.greedy_cut(node.point)
-            return [cut] if cut is not None and node.breaks(cut) else []
-        pools = filter(None, (self.by_reply, self.by_step))
-        cuts = [cut for pool in pools for cut in self._cuts(pool, node, cutoff)]
+    def cuts(self, node: ScipNode) -> list[Cut]:
+        """Return cuts that hold in the node's subtree. Raises `Pruned`."""
+        if self.interdiction is not None:
+            cuts = self.interdiction.greedy_cuts(node.point)
+        else:
+            pools = filter(None, (self.by_reply, self.by_direction))
+            cuts = [cut for pool in pools for cut in self._cuts(pool, node)]
         return list(filter(node.breaks, cuts))
 
-    def _cuts(self, pool: Disjunctions, node: Node, cutoff: float) -> list[Cut]:
-        thresholds = pool.broken_by(node.point, _MARGIN)
-        if not len(thresholds):
+    def _cuts(self, pool: Disjunctions, node: ScipNode) -> list[Cut]:
+        sides = pool.broken_by(node.point, _MARGIN)
+        if not len(sides):
             return []
+        # A term is dropped only if its side is out of reach by far more than the LP can err.
         highest = pool.highest(node.lower, node.upper)
-        highest += _safety(highest)
-        live = np.flatnonzero(thresholds.min(axis=0) <= highest)
-        matrix = np.zeros((len(live), len(node.point)))
-        matrix[:, pool.columns] = pool.matrix[live]
-        thresholds, highest = thresholds[:, live], highest[live]
-        if (cone := node.cone) is not None:
-            slopes, prices = cone.slopes(matrix), cone.slopes(self.cost[None])[0]
-            signals = matrix @ cone.apex
-            reach = cone.reach(slopes, prices, cutoff - float(self.cost @ cone.apex))
-            highest = np.minimum(highest, signals + reach + _safety(signals))
-        possible = thresholds <= highest
-        ways = possible.sum(axis=1)
+        possible = sides <= highest + 100 * FEASIBILITY + SOLVER_ZERO * np.abs(highest)
+        ways, live = possible.sum(axis=1), possible.any(axis=0)
         if not ways.all():
             raise Pruned
+        sides, possible = sides[:, live], possible[:, live]
+        matrix = np.zeros((live.sum(), len(node.point)))
+        matrix[:, pool.columns] = pool.matrix[live]
         if (ways == 1).any():
-            needed = np.where(possible, thresholds, -math.inf)[ways == 1].max(axis=0)
-            return [Cut(matrix[s], float(needed[s])) for s in np.flatnonzero(np.isfinite(needed))]
-        if cone is None or not (gaps := thresholds - signals).min() > _MARGIN / 2:
+            needed = np.where(possible, sides, -math.inf)[ways == 1].max(axis=0)
+            return [Cut(matrix[t], float(needed[t])) for t in np.flatnonzero(np.isfinite(needed))]
+        if (cone := node.cone) is None:
             return []
-        return _deepest_cut(cone, possible / gaps, slopes, prices)
-
-
-def _safety(signals: Floats) -> Floats:
-    """An alternative is dropped only if it is out of reach by far more than the LP can err."""
-    return 100 * FEASIBILITY + SOLVER_ZERO * np.abs(signals)
+        gaps = sides - matrix @ cone.apex
+        if not gaps.min() > _MARGIN / 2:
+            return []
+        nearness = np.where(possible, 1 / gaps, 0)
+        return _deepest_cut(cone, nearness, cone.slopes(matrix), cone.slopes(self.cost[None])[0])
 
 
 def _deepest_cut(cone: Cone, nearness: Floats, slopes: Floats, prices: Floats) -> list[Cut]:
-    """Of the disjunctions' intersection cuts, the one that is dearest for the LP to get round.
+    """Return the disjunctions' intersection cut that is dearest for the LP to get round.
 
-    `nearness` has a row for each: 1 over the distance to each threshold that can be reached.
+    `nearness` has a row for each: 1 over the distance to each side that can be reached.
     """
     cheapness = np.maximum(prices, 0) + 0.01 * np.abs(prices).mean() + SOLVER_ZERO
-    cheapness = (cone.lengths > 0) / cheapness
+    cheapness = np.where(cone.open_rays, 1 / cheapness, 0)
     most = max(1, min(_MOST_CANDIDATES, _MOST_WEIGHTS // slopes.size))
     if len(nearness) > most:
         ease = (np.maximum(slopes, 0) * cheapness).max(axis=1)

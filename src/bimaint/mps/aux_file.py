@@ -43,22 +43,22 @@ class Aux:
     budget: float | None
     """Given only for interdiction."""
 
-    def places(self, words: list[Word], names: Sequence[str], kind: str) -> list[int]:
-        """Where each word stands in `names`. A list of nothing but numbers holds indices."""
+    def indices(self, words: list[Word], names: Sequence[str], kind: str) -> list[int]:
+        """Return where each word stands in `names`. A list of only numbers holds indices."""
         by_index = all(w.text.isascii() and w.text.isdigit() and not w.is_name for w in words)
-        known = {name: place for place, name in enumerate(names)}
+        known = {name: index for index, name in enumerate(names)}
         lines: dict[int, int] = {}
         for word in words:
-            place = int(word.text[:99]) if by_index else known.get(word.text)
-            if place is None:
+            index = int(word.text[:99]) if by_index else known.get(word.text)
+            if index is None:
                 raise _fault(self.path, word, f"the MPS file has no {kind} named {word.text!r}")
-            if place >= len(names):
-                cause = f"there is no {kind} {place}: the {len(names)} {kind}s count from 0"
+            if index >= len(names):
+                cause = f"there is no {kind} {index}: the {len(names)} {kind}s count from 0"
                 raise _fault(self.path, word, cause)
-            if place in lines:
-                cause = f"{kind} {word.text} is already listed on line {lines[place]}"
+            if index in lines:
+                cause = f"{kind} {word.text} is already listed on line {lines[index]}"
                 raise _fault(self.path, word, cause)
-            lines[place] = word.line
+            lines[index] = word.line
         return list(lines)
 
 
@@ -100,7 +100,7 @@ def parse_aux(text: str, path: Path) -> Aux:
 
 
 def _entries(text: str, path: Path) -> Iterator[tuple[str, Word]]:
-    """Every dialect as pairs of a key of the oldest one and its value."""
+    """Yield every dialect as pairs of a key of the oldest one and its value."""
     lines = enumerate(text.split("\n"), 1)
     words = [Word(word, number) for number, line in lines for word in line.split()][::-1]
 
@@ -126,8 +126,8 @@ def _entries(text: str, path: Path) -> Iterator[tuple[str, Word]]:
             if key == "@VARSBEGIN" and len(members) % 2:
                 alone = [w for w in members if sum(m.line == w.line for m in members) == 1]
                 raise _fault(path, (alone or members[-1:])[0], "expected a name and a cost")
-            for place, member in enumerate(members):
-                yield ("LC", "LO")[place % 2] if key == "@VARSBEGIN" else "LR", member
+            for index, member in enumerate(members):
+                yield ("LC", "LO")[index % 2] if key == "@VARSBEGIN" else "LR", member
             if words and _SPELLINGS.get(words[-1].text, words[-1].text) == _SECTIONS[key]:
                 words.pop()
         else:

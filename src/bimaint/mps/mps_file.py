@@ -8,8 +8,8 @@ import logging
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,13 +44,11 @@ _BOUND_TYPES: dict[str, tuple[float | None, float | None]] = {
 """What each makes of the lower and the upper bound."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class NamedMatrix:
+class NamedMatrix(NamedTuple):
     program: Milp
     """Its costs are as in the file, whatever the sense."""
     columns: list[str]
     rows: list[str]
-    offset: float
     sense: int
 
 
@@ -73,16 +71,16 @@ def parse_mps(text: str, path: Path) -> NamedMatrix:
 
 def distinct(names: list[str], others: list[str]) -> list[str]:
     taken, result = set(others), []
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         while name in taken:
-            name += f"_{place}"
+            name += f"_{index}"
         taken.add(name)
         result.append(name)
     return result
 
 
 def _fixed_fields(line: str) -> list[str]:
-    """Fields by their place in the line, so that names may hold spaces."""
+    """Split a line at fixed positions, so that names may hold spaces."""
     if (fields := _FIXED_FIELDS.fullmatch(line.rstrip().ljust(72))) is None:
         raise _Fault("the line is in neither free nor fixed format")
     return [field.strip() for field in fields.groups() if field.strip()]
@@ -248,10 +246,10 @@ class _Parser:
         return words[: next((n for n in starts if words[n] not in self.kinds), None)]
 
     def _pairs(self, words: list[str]) -> Iterator[tuple[str, float]]:
-        for place in range(0, len(words), 2):
-            if words[place] not in self.kinds:
-                raise _Fault(f"there is no row named {words[place][:40]!r}")
-            yield words[place], _number(words[place + 1])
+        for index in range(0, len(words), 2):
+            if words[index] not in self.kinds:
+                raise _Fault(f"there is no row named {words[index][:40]!r}")
+            yield words[index], _number(words[index + 1])
 
     def _note_set(self, name: str | None, words: list[str]) -> None:
         if not words:
@@ -275,8 +273,8 @@ class _Parser:
             raise _Fault("the file has no columns")
         objective = self.objective or next(iter(free), "")
         rows = [row for row, kind in self.kinds.items() if kind != "N"]
-        place = {row: number for number, row in enumerate(rows)}
-        entry_row = np.array([place.get(r, -1) for c in self.columns.values() for r in c], np.intp)
+        index = {row: number for number, row in enumerate(rows)}
+        entry_row = np.array([index.get(r, -1) for c in self.columns.values() for r in c], np.intp)
         values = np.array([value for c in self.columns.values() for value in c.values()])
         lengths = [len(entries) for entries in self.columns.values()]
         kept = (entry_row >= 0) & (values != 0)
@@ -294,11 +292,9 @@ class _Parser:
             entry_value=values[kept],
             row_lower=row_lower,
             row_upper=row_upper,
+            offset=offset,
         )
-        sense = min(self.senses, default=1)
-        return NamedMatrix(
-            program=program, columns=list(self.columns), rows=rows, offset=offset, sense=sense
-        )
+        return NamedMatrix(program, list(self.columns), rows, min(self.senses, default=1))
 
     def _bounds(self, name: str) -> tuple[float, float]:
         lower, upper = self.given["lower bound"].get(name), self.given["upper bound"].get(name)

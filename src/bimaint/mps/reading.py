@@ -4,26 +4,25 @@ import gzip
 import math
 import os
 import zlib
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from bimaint.errors import InputError, ModelError
 from bimaint.mps.aux_file import Aux, parse_aux
 from bimaint.mps.mps_file import NamedMatrix, distinct, parse_mps
-from bimaint.solvers.backends.milp import Milp, by_row, finite
+from bimaint.solvers.backends.as_pyomo import relations, set_domains, weighted_sum
+from bimaint.solvers.backends.milp import Milp
 from bimaint.solvers.base.follower import Follower
-from bimaint.solvers.base.types import Expression, Model, Variable
+from bimaint.solvers.base.types import Model
 
 _MOST_BYTES = 500_000_000
 
 
 def read_mps(mps: str | os.PathLike[str], aux: str | os.PathLike[str]) -> Model:
-    """The problem as a `ConcreteModel` with one `Follower`. Either file may be gzipped.
+    """Read the problem as a `ConcreteModel` with one `Follower`. Either file may be gzipped.
 
     The model and its block `follower` each have `columns` and `rows`, indexed by the names in the
     file, and an `objective`.
@@ -44,7 +43,7 @@ def read_mps(mps: str | os.PathLike[str], aux: str | os.PathLike[str]) -> Model:
 
 
 def column_values(model: Model) -> dict[str, float]:
-    """The values of a model from `read_mps`, by column name. Those not yet set are left out.
+    """Return the values of a model from `read_mps` by column name, less those not yet set.
 
     Args:
         model: what `read_mps` returned, usually after a solve.
@@ -57,7 +56,7 @@ def column_values(model: Model) -> dict[str, float]:
 
 
 def _read_text(path: Path) -> str:
-    """The text of a file, unpacked if it is gzipped."""
+    """Return the text of a file, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
@@ -86,8 +85,8 @@ def _with_interdiction(inner: NamedMatrix, aux: Aux, mps: Path) -> NamedMatrix:
             f"{aux.path}: has {len(aux.interdiction_costs)} interdiction costs (IC), "
             f"but {mps} has {count} columns"
         )
-    for place in np.flatnonzero(np.isinf(program.upper)):
-        raise InputError(f"{mps}: column {inner.columns[place]} needs an upper bound to interdict")
+    for column in np.flatnonzero(np.isinf(program.upper)):
+        raise InputError(f"{mps}: column {inner.columns[column]} needs an upper bound to interdict")
     each, zeros, ones = np.arange(count), np.zeros(count), np.ones(count)
     links = 1 + height + each
     expanded = Milp(
@@ -100,65 +99,54 @@ def _with_interdiction(inner: NamedMatrix, aux: Aux, mps: Path) -> NamedMatrix:
         entry_value=np.r_[aux.interdiction_costs, program.entry_value, program.upper, ones],
         row_lower=np.r_[-math.inf, program.row_lower, -math.inf * ones],
         row_upper=np.r_[aux.budget, program.row_upper, program.upper],
+        offset=-program.offset,
     )
     switches = distinct([f"interdict_{name}" for name in inner.columns], inner.columns)
     budget, *linking = distinct(["budget", *(f"link_{n}" for n in inner.columns)], inner.rows)
-    return NamedMatrix(
-        program=expanded,
-        columns=[*switches, *inner.columns],
-        rows=[budget, *inner.rows, *linking],
-        offset=-inner.offset,
-        sense=inner.sense,
-    )
+    columns, rows = [*switches, *inner.columns], [budget, *inner.rows, *linking]
+    return NamedMatrix(expanded, columns, rows, inner.sense)
 
 
 def _build(matrix: NamedMatrix, aux: Aux, mps: Path) -> Model:
     program = matrix.program
-    own_columns = aux.places(aux.columns, matrix.columns, "column")
-    own_rows = aux.places(aux.rows, matrix.rows, "row")
+    own_columns = aux.indices(aux.columns, matrix.columns, "column")
+    own_rows = aux.indices(aux.rows, matrix.rows, "row")
     model = pyo.ConcreteModel(name=mps.name)
     model.column_names = pyo.Set(initialize=matrix.columns, dimen=1)
     model.follower = Follower()
 
-    def by_level(own: list[int], count: int) -> list[tuple[Model, list[int]]]:
-        return [(model, sorted(set(range(count)) - set(own))), (model.follower, sorted(own))]
-
+    for block, names in _by_level(model, matrix.columns, own_columns):
+        block.columns = pyo.Var(names)
+    by_name = {**model.columns, **model.follower.columns}
+    set_domains(variables := [by_name[name] for name in matrix.columns], program)
     used = program.cost != 0
     used[program.entry_column[program.entry_value != 0]] = True
     used[own_columns] |= np.array(aux.costs) != 0
-    variables: dict[int, Variable] = {}
-    for block, places in by_level(own_columns, len(matrix.columns)):
-        block.columns = pyo.Var([matrix.columns[place] for place in places])
-        for place, variable in zip(places, block.columns.values(), strict=True):
-            variables[place] = variable
-            variable.domain = pyo.Integers if program.integer[place] else pyo.Reals
-            variable.bounds = finite(program.lower[place]), finite(program.upper[place])
-            if not used[place]:
-                variable.value = _idle_value(program, place, f"{mps}: column {variable.index()}")
+    for column in np.flatnonzero(~used).tolist():
+        label = f"{mps}: column {matrix.columns[column]}"
+        variables[column].value = _idle_value(program, column, label)
 
-    def total(weights: Iterable[float], places: Iterable[int]) -> Expression:
-        pairs = zip(weights, places, strict=True)
-        return LinearExpression([MonomialTermExpression((w, variables[p])) for w, p in pairs if w])
-
-    starts, columns, values = (array.tolist() for array in by_row(program))
-    for block, places in by_level(own_rows, len(matrix.rows)):
-        block.rows = pyo.Constraint([matrix.rows[place] for place in places])
-        for row in places:
-            entries = slice(starts[row], starts[row + 1])
-            body = total(values[entries], columns[entries])
-            lower, upper = finite(program.row_lower[row]), finite(program.row_upper[row])
-            equal = lower is not None and lower == upper
-            block.rows[matrix.rows[row]] = (body, lower) if equal else (lower, body, upper)
-    goal = total(program.cost.tolist(), range(len(variables))) + matrix.offset
+    rows = dict(zip(matrix.rows, relations(variables, program), strict=True))
+    for block, names in _by_level(model, matrix.rows, own_rows):
+        block.rows = pyo.Constraint(names, rule={name: rows[name] for name in names})
+    goal = weighted_sum(variables, enumerate(program.cost.tolist())) + program.offset
     model.objective = pyo.Objective(expr=goal, sense=matrix.sense)
-    model.follower.objective = pyo.Objective(expr=total(aux.costs, own_columns), sense=aux.sense)
+    goal = weighted_sum(variables, zip(own_columns, aux.costs, strict=True))
+    model.follower.objective = pyo.Objective(expr=goal, sense=aux.sense)
     return model
 
 
-def _idle_value(program: Milp, place: int, label: str) -> float:
+def _by_level(model: Model, names: list[str], own: list[int]) -> list[tuple[Model, list[str]]]:
+    """Return the model with the leader's names, and its follower with those that `own` lists."""
+    followers = [names[index] for index in sorted(own)]
+    taken = set(followers)
+    return [(model, [name for name in names if name not in taken]), (model.follower, followers)]
+
+
+def _idle_value(program: Milp, column: int, label: str) -> float:
     """No solver sees a column that nothing uses, so it gets its value nearest to 0 now."""
-    lower, upper = program.lower[place], program.upper[place]
-    if program.integer[place]:
+    lower, upper = program.lower[column], program.upper[column]
+    if program.integer[column]:
         lower, upper = np.ceil(lower), np.floor(upper)
     if lower > upper:
         raise InputError(f"{label} has no value within its bounds")

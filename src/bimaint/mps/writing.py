@@ -13,10 +13,11 @@ import numpy as np
 from bimaint.errors import InputError, ModelError
 from bimaint.files import replacing
 from bimaint.mps.mps_file import NamedMatrix, distinct
-from bimaint.solvers.backends.linear_form import linear_form
+from bimaint.solvers.backends.linear_form import as_milp, costs_of, linearised
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Component, Model
+from bimaint.solvers.form.reading import read
 
 _SECTION_WORD = re.compile(
     "NAME|OBJSENSE|M(AX|IN)(IMIZE)?|ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|SETS|ENDATA|.SECTION|Q.*MATRIX"
@@ -39,43 +40,44 @@ def write_mps(model: Model, mps: str | os.PathLike[str], aux: str | os.PathLike[
     """
     if os.path.realpath(mps) == os.path.realpath(aux):
         raise InputError(f"{mps}: the MPS file and the aux file need different names")
-    problem = analyse(model)
+    form = read(analyse(model))
     try:
-        if len(problem.followers) != 1:
-            raise Declined(f"the format holds one follower, not {len(problem.followers)}")
-        for pair in problem.leader.complementarities:
-            raise Declined(f"{pair.name} is a Complementarity")
-        for constraint, _ in problem.followers[0].prices:
-            raise Declined(f"the leader uses the price of {constraint.name}")
-        form = linear_form(problem)
-        for row in np.flatnonzero(form.program.row_lower > form.program.row_upper):
-            raise Declined(f"the lower limit of {form.constraints[row].name} exceeds the upper")
+        if len(form.followers) != 1:
+            raise Declined(f"the format holds one follower, not {len(form.followers)}")
+        for pair in form.complementarities:
+            raise Declined(f"{pair.body.name} is a Complementarity")
+        for row, _ in form.prices:
+            raise Declined(f"the leader uses the price of {row.name}")
+        for variable in form.symbols:
+            if not (variable.is_integer() or variable.is_continuous()):
+                raise Declined(f"the domain of {variable.name} is not an interval")
+        form = linearised(form)
+        for row in form.rows:
+            if row.lower > row.upper:
+                raise Declined(f"the lower limit of {row.name} exceeds the upper")
     except Declined as reason:
         raise ModelError(f"the model cannot be written as MPS: {reason}") from None
 
-    sense, from_file = problem.leader.sense, model.component("column_names") is not None
-    matrix = NamedMatrix(
-        program=replace(form.program, cost=sense * form.costs[0]),
-        columns=_names(problem.variables, from_file),
-        rows=_names(form.constraints, from_file),
-        offset=sense * form.offsets[0],
-        sense=sense,
-    )
-    columns, rows = np.flatnonzero(form.column_level), np.flatnonzero(form.row_level)
+    sense, from_file = form.objective.sense, model.component("column_names") is not None
+    program = replace(as_milp(form), cost=sense * costs_of(form, 0), offset=form.objective.constant)
+    columns = _names(form.symbols, from_file)
+    rows = _names([row.source for row in form.rows], from_file)
+    own_rows = [name for name, row in zip(rows, form.rows, strict=True) if row.level]
+    own, costs = form.columns_of(1), costs_of(form, 1)
     title = _plain(Path(mps).name.removesuffix(".gz").removesuffix(".mps"))
     aux_lines = [
-        *("@NUMVARS", str(len(columns)), "@NUMCONSTRS", str(len(rows)), "@VARSBEGIN"),
-        *(f"{matrix.columns[place]} {_number(form.costs[1][place])}" for place in columns),
-        *("@VARSEND", "@CONSTRSBEGIN", *(matrix.rows[place] for place in rows), "@CONSTRSEND"),
+        *("@NUMVARS", str(len(own)), "@NUMCONSTRS", str(len(own_rows)), "@VARSBEGIN"),
+        *(f"{columns[column]} {_number(costs[column])}" for column in own),
+        *("@VARSEND", "@CONSTRSBEGIN", *own_rows, "@CONSTRSEND"),
         *("@NAME", title, "@MPS", " ".join(Path(mps).name.lstrip("@").split())),
     ]
     with replacing(mps) as mps_scratch, replacing(aux) as aux_scratch:
-        _write(mps_scratch, _mps_lines(matrix, title), mps)
+        _write(mps_scratch, _mps_lines(NamedMatrix(program, columns, rows, sense), title), mps)
         _write(aux_scratch, aux_lines, aux)
 
 
 def _mps_lines(matrix: NamedMatrix, title: str) -> Iterator[str]:
-    """Free MPS, with every digit."""
+    """Yield free MPS, with every digit."""
     program, goal = matrix.program, "objective"
     while goal in matrix.rows:
         goal += "_"
@@ -93,12 +95,12 @@ def _mps_lines(matrix: NamedMatrix, title: str) -> Iterator[str]:
     starts = np.searchsorted(program.entry_column[order], np.arange(len(matrix.columns) + 1))
     rows, values = program.entry_row[order].tolist(), program.entry_value[order].tolist()
     marked = False
-    for place, name in enumerate(matrix.columns):
-        if program.integer[place] != marked:
+    for column, name in enumerate(matrix.columns):
+        if program.integer[column] != marked:
             marked = not marked
             yield _entry("MARKER", "'MARKER'", "'INTORG'" if marked else "'INTEND'")
-        yield _entry(name, goal, program.cost[place])
-        for entry in range(starts[place], starts[place + 1]):
+        yield _entry(name, goal, program.cost[column])
+        for entry in range(starts[column], starts[column + 1]):
             yield _entry(name, matrix.rows[rows[entry]], values[entry])
     if marked:
         yield _entry("MARKER", "'MARKER'", "'INTEND'")
@@ -108,8 +110,8 @@ def _mps_lines(matrix: NamedMatrix, title: str) -> Iterator[str]:
     while label in taken:
         label += "_"
     yield "RHS"
-    if matrix.offset:
-        yield _entry(label, goal, -matrix.offset)
+    if program.offset:
+        yield _entry(label, goal, -program.offset)
     for row, lower, upper in limits:
         yield _entry(label, row, lower if math.isfinite(lower) else min(upper, 1e30))
     if ranges := [(row, up - low) for row, low, up in limits if 0 < up - low < math.inf]:
@@ -141,7 +143,7 @@ def _names(components: list[Component], from_file: bool) -> list[str]:
 
 
 def _plain(name: str) -> str:
-    """One word of printable ASCII that is neither a comment nor a keyword in either file."""
+    """Return one word of printable ASCII that is no comment or keyword in either file."""
     name = re.sub(r"[^!-~]|['\"]|^[*@$]", "_", name)[:200]
     return f"_{name}" if not name or _SECTION_WORD.fullmatch(name) else name
 

@@ -17,16 +17,17 @@ from bimaint import Follower, InputError, Status, explain, solve
 from bimaint.mps import read_mps
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.methods.branch_and_cut import (
     METHOD,
-    binary_cuts,
-    branch_and_cut,
     intersection_cuts,
     knapsack_interdiction,
     search,
     separation,
+    tree,
     value_function,
 )
+from bimaint.solvers.methods.branch_and_cut.interdiction import InterdictedFollower
 
 CASES = SHARED_CASES / "mps"
 
@@ -53,9 +54,8 @@ def cuts_made(monkeypatch):
 
     count(intersection_cuts.Cone, "cut")
     count(separation.Separator, "value_cut")
-    count(knapsack_interdiction._Search, "packing")
-    for name in ("_harmful_flips", "_interdiction_cut", "greedy_cut"):
-        count(binary_cuts.BinaryCuts, name)
+    count(knapsack_interdiction.KnapsackInterdiction, "solve")
+    count(InterdictedFollower, "greedy_cuts")
     return made
 
 
@@ -65,11 +65,11 @@ def cuts_made(monkeypatch):
         ("general", ["cut", "value_cut"]),
         ("binary", ["cut", "value_cut"]),
         ("opposed", ["cut"]),
-        ("blocking", ["_harmful_flips"]),
+        ("blocking", ["cut"]),
         ("mixed", ["cut", "value_cut"]),
         ("two", ["cut", "value_cut"]),
-        ("interdiction", ["_interdiction_cut", "greedy_cut"]),
-        ("knapsack", ["packing"]),
+        ("interdiction", ["greedy_cuts"]),
+        ("knapsack", ["solve"]),
     ],
 )
 def test_random_problems_agree_with_enumeration(kind, exercised, cuts_made):
@@ -98,7 +98,7 @@ def test_knapsack_search_agrees_with_branch_and_cut(seed, monkeypatch):
 
 
 def test_branching_alone_is_exact_when_no_lp_is_solved(monkeypatch):
-    monkeypatch.setitem(branch_and_cut._SETTINGS, "lp/solvefreq", -1)
+    monkeypatch.setitem(tree._SETTINGS, "lp/solvefreq", -1)
     for seed in range(8):
         case = KINDS["general"](seed)
         assert solve(to_model(case)).objective == pytest.approx(optimum(case))
@@ -110,9 +110,9 @@ def test_pauses_change_no_answer_and_give_valid_bounds(monkeypatch):
     for seed in range(15):
         case = KINDS["general"](seed)
         if (best := optimum(case)) is not None:
-            outcome = METHOD.prepare(analyse(to_model(case)), Run())()
+            outcome = METHOD.prepare(read(analyse(to_model(case))), Run())()
             while outcome.resume:
-                assert outcome.bound is None or outcome.bound <= best
+                assert outcome.bound is None or outcome.bound <= best + 1e-9
                 outcome, pauses = outcome.resume(), pauses + 1
             assert outcome.bound == pytest.approx(best)
     assert pauses
@@ -124,8 +124,8 @@ def test_a_gap_ends_the_search_early_with_a_valid_bound(kind):
     for seed in range(15):
         case = KINDS[kind](seed)
         if (best := optimum(case)) is not None:
-            outcome = METHOD.prepare(problem := analyse(m := to_model(case)), Run(gap=0.4))()
-            problem.load(outcome.point)
+            outcome = METHOD.prepare(form := read(analyse(m := to_model(case))), Run(gap=0.4))()
+            form.symbols.load(outcome.point)
             value = pyo.value(m.goal)
             assert value - 0.4 * abs(value) <= outcome.bound + 1e-9
             assert outcome.bound <= best + 1e-9
@@ -134,15 +134,15 @@ def test_a_gap_ends_the_search_early_with_a_valid_bound(kind):
 
 
 def test_a_start_is_the_first_incumbent():
-    problem = analyse(pair([-1, -10], 1, MOORE_BARD, x=(0, 10), y=(0, 5)))
-    outcome = METHOD.prepare(problem, Run(start=np.array([6.0, 1.0]), gap=10.0))()
+    form = read(analyse(pair([-1, -10], 1, MOORE_BARD, x=(0, 10), y=(0, 5))))
+    outcome = METHOD.prepare(form, Run(start=np.array([6.0, 1.0]), gap=10.0))()
     assert outcome.point.tolist() == [6, 1]
 
 
 def test_options_that_would_break_the_method_are_refused():
     run = Run(solver="scip", options={"misc/usesymmetry": 1})
     with pytest.raises(InputError, match="misc/usesymmetry"):
-        METHOD.prepare(analyse(pair([-1, -10], 1, MOORE_BARD)), run)
+        METHOD.prepare(read(analyse(pair([-1, -10], 1, MOORE_BARD))), run)
 
 
 def test_a_second_follower_with_no_choice_still_restricts_the_first():
@@ -223,10 +223,11 @@ def test_coefficients_with_no_common_step():
 def test_what_it_declines_is_named():
     m = pair([-1, -10], 1, MOORE_BARD)
     m.v[0].domain = pyo.Reals
-    assert "branch_and_cut declined: v[0] is continuous and restricts f[1]" in explain(m)
-    m.v[0].domain, m.v[1].domain = pyo.Integers, pyo.Reals
-    assert "no follower has an integer variable" in explain(m)
-    m.v[1].domain = pyo.Integers
+    assert "v[0] in the constraints of f[1] is continuous" in explain(m)
+    wide = pair([-1, -10], 1, [(1, -1, 5)], x=(0, 500))
+    wide.v[1].domain = pyo.Reals
+    assert "followers without an integer variable only if" in explain(wide)
+    m.v[0].domain = m.v[1].domain = pyo.Integers
     m.f[1].curve = pyo.Constraint(expr=m.v[0] * m.v[1] <= 9)
     assert "branch_and_cut declined: constraint f[1].curve is not linear" in explain(m)
 

@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 import pytest
 
 from bimaint import Follower, Status, explain, solve
-from bimaint.solvers.backends.milp_scaling import common_step
+from bimaint.solvers.backends.exact_milp import common_step
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.portfolio import solve_single_level
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.portfolio import solve_uncertified
 
 both_solvers = pytest.mark.parametrize("solver", ["highs", "scip"])
 
@@ -79,7 +80,7 @@ def follower_of(row):
     m.f.y = pyo.Var(domain=pyo.NonNegativeIntegers)
     m.f.goal = pyo.Objective(expr=(m.x + 1) * m.f.y + m.x**2, sense=pyo.maximize)
     m.f.row = pyo.Constraint(expr=row(m.x, m.f.y))
-    return analyse(m)
+    return read(analyse(m))
 
 
 @pytest.mark.parametrize(
@@ -90,11 +91,8 @@ def follower_of(row):
         (lambda x, y: y <= x, 3 - 1e-6, 2),
     ],
 )
-def test_a_held_leader_is_a_constant(row, x, y):
-    problem = follower_of(row)
-    outcome = Run(subsolver=solve_single_level).best_reply(
-        problem, problem.followers[0], np.array([x, 0.0])
-    )
+def test_a_fixed_leader_is_a_constant(row, x, y):
+    outcome = solve_uncertified(follower_of(row).follower_problem(1, np.array([x, 0.0])), Run())
     assert outcome.point.tolist() == [y]
     assert outcome.bound == pytest.approx((x + 1) * y + x**2)
 

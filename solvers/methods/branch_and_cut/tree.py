@@ -18,7 +18,7 @@ from bimaint.solvers.backends.scip import Scip
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.methods.branch_and_cut.bilevel import LinearBilevel
 from bimaint.solvers.methods.branch_and_cut.constraint_handler import BestReplyHandler
-from bimaint.solvers.methods.branch_and_cut.incumbent import Incumbent
+from bimaint.solvers.methods.branch_and_cut.incumbent import CheckedIncumbent
 
 _AFTER_ALL_OTHERS = -9_000_000
 _DENSE_SHARE = 0.3
@@ -36,12 +36,12 @@ _SETTINGS = {
 }
 
 
-class Tree:
-    """Improves the incumbent within a problem whose LP relaxation is bounded."""
+class ScipTree:
+    """The search that improves the incumbent within a problem whose LP relaxation is bounded."""
 
-    def __init__(self, bilevel: LinearBilevel, incumbent: Incumbent, run: Run) -> None:
+    def __init__(self, bilevel: LinearBilevel, incumbent: CheckedIncumbent, run: Run) -> None:
         self._solver, self._run = Scip(), run
-        scip, (variables, _) = self._solver.scip, self._solver.load(bilevel.program)
+        scip, (variables, _) = self._solver.scip, self._solver.load(bilevel)
         _configure(scip, bilevel, variables)
         self._handler = BestReplyHandler(bilevel, incumbent, variables, run)
         scip.includeConshdlr(
@@ -61,7 +61,7 @@ class Tree:
         """Why some are left, once the search has ended."""
 
     def search(self, work: float) -> bool:
-        """False if it paused, with this much work done."""
+        """Do this much work at most, and tell whether the search has ended."""
         verdict, failure = self._solver.optimize(self._run, work), self._handler.failure
         if failure is not None and not isinstance(failure, Stopped):
             raise failure
@@ -82,10 +82,10 @@ def check_options(run: Run) -> None:
 def _configure(
     scip: pyscipopt.Model, bilevel: LinearBilevel, variables: list[pyscipopt.Variable]
 ) -> None:
-    program, settings = bilevel.program, pyscipopt.SCIP_PARAMSETTING
-    entries = len(program.entry_value)
+    settings = pyscipopt.SCIP_PARAMSETTING
+    entries = len(bilevel.entry_value)
     # On dense rows, SCIP's own cuts, heuristics and strong branching cost more than they save.
-    dense = entries > _DENSE_SHARE * len(program.cost) * len(program.row_lower)
+    dense = entries > _DENSE_SHARE * len(bilevel.cost) * len(bilevel.row_lower)
     scip.setPresolve(settings.OFF)
     scip.setSeparating(settings.OFF if dense else settings.FAST)
     scip.setHeuristics(settings.OFF if dense else settings.FAST)
@@ -99,7 +99,7 @@ def _configure(
         scip.setParam("branching/pscost/priority", 100_000)
     for follower in bilevel.followers:
         # Once these are fixed, one solve of the follower settles the node.
-        spans = (program.upper - program.lower)[follower.linking]
+        spans = (bilevel.upper - bilevel.lower)[follower.linking]
         if math.prod((spans + 1).tolist()) <= _FEW_LINKING_CHOICES:
             for column in follower.linking:
                 scip.chgVarBranchPriority(variables[column], 1)
