@@ -69,15 +69,21 @@ class ReplyCuts:
         # A reply that drifts out of its bounds must not leave a function's domain.
         self._may_drift = all(map(is_defined_everywhere, self.functions))
 
+    def add(self, best: Point, weight: float = 1.0) -> bool:
+        """Add the cut from the reply in `best`. Return False if it would not be valid."""
+        if is_safe := self._is_safe(best):
+            self.cuts.append(ValueFunctionCut(best, self._drift(best), weight))
+        return is_safe
+
     def cut_off(self, point: Point, best: Point, run: Run) -> bool:
         """Add cuts from the reply in `best` that exclude `point`. Return False if none is valid."""
-        if not self._is_safe(best):
-            return False
         follower = self.follower
         least = follower.cost_at(best)
         regret = follower.cost_at(point) - least
         weight = 1.0 if regret > REGRET else min(MAGNIFICATION, 100 * REGRET / regret)
-        self.cuts.append(cut := ValueFunctionCut(best, self._drift(best), weight))
+        if not self.add(best, weight):
+            return False
+        cut = self.cuts[-1]
         with self.symbols.at(best):
             edges = [
                 excess

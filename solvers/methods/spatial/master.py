@@ -26,6 +26,7 @@ GAP_SHARE = 0.3
 _FLOORS = (-1e5, -1e8, -1e11)
 _LEAST_WORK_OF_RESOLVE = 600
 _POINTS_COMPARED = 5
+_BISECTIONS = 55
 
 
 @dataclass(frozen=True)
@@ -125,4 +126,19 @@ class Master:
             point = self._relaxation.point(program)
             ranked.append((self._relaxation.cost_at(point), number, point, solution))
         cost, _, point, program.solution = min(ranked)
+        if math.isinf(ranked[0][0]) and math.isfinite(cost):
+            edge = self._edge_of_domain(ranked[0][2], point)
+            if self._relaxation.is_feasible(edge) and self._relaxation.cost_at(edge) < cost:
+                point, cost = edge, self._relaxation.cost_at(edge)
         return replace(state, point=point, cost=cost)
+
+    def _edge_of_domain(self, outside: Point, inside: Point) -> Point:
+        """Bisect for where the cost is just defined: SCIP may take the root of −1e-9."""
+        inside = np.where(self._relaxation.form.integer, outside, inside)
+        for _ in range(_BISECTIONS):
+            middle = (outside + inside) / 2
+            if math.isinf(self._relaxation.cost_at(middle)):
+                outside = middle
+            else:
+                inside = middle
+        return inside

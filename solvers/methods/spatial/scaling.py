@@ -17,6 +17,7 @@ import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import polynomial_degree
 
+from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import scaling
@@ -25,6 +26,7 @@ from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.norms import without_needless_kinks
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.trees import operation_name, operations, with_arguments
+from bimaint.solvers.form.units import power_of_two
 
 AnyRow = TypeVar("AnyRow", bound=Row)
 
@@ -46,7 +48,15 @@ def slope(row: Row, own: Container[int] | None = None) -> float:
 
 def unit_of(row: Row, own: Container[int] | None = None) -> float:
     """Return what to divide a flat row by, and 1 for any other."""
-    return min(1.0, 8 * slope(row, own))
+    unit = min(1.0, 8 * slope(row, own))
+    if not row.linear and all(_may_be_chance(term.expression) for term in row.terms):
+        # What matters is the limit's distance from certain failure or from certain success.
+        for _, limit in row.limits():
+            for weights in [], [term.weight for term in row.terms]:
+                parts = [*row.constants, *weights, -limit]
+                if (distance := abs(exact_sum(parts))) > rounding_error(parts):
+                    unit = min(unit, 8 * power_of_two(distance))
+    return unit
 
 
 def visible(row: AnyRow, unit: float) -> tuple[AnyRow, float]:

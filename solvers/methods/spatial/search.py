@@ -79,12 +79,13 @@ class CuttingPlanes:
         self._doubtful: Point | None = None
         """The last point whose reply falls short of the best by less than a solver can see."""
         self._unbounded = False
-        if why_not_convex:
-            self._begin_cutting()
+        self._is_convex = not why_not_convex
 
     def turns(self) -> Turns:
         if self._run.start is not None:
-            self._offer(self._run.start)
+            self._keep(self._run.start)
+        if not self._is_convex:
+            self._begin_cutting()
         if self._cuts and self._conditions:
             # One short round without the conditions gives a point, and settles easy problems.
             if not self._search(with_conditions=False, work=1):
@@ -165,6 +166,12 @@ class CuttingPlanes:
             self._functions += self._cuts[-1].functions
         self._boundedness = Boundedness(self._relaxation, self._functions)
         self._tolerance = CUTTING_PLANE_GAP
+        if (known := self._best) is not None:
+            # Its replies give cuts, and it must pass the closer look that any other point gets.
+            self._best, self._cost = None, math.inf
+            self._offer(known)
+            for cuts in self._cuts:
+                cuts.add(known)
 
     def _examine(self, state: MasterState, with_conditions: bool) -> bool:
         """Offer the leader's choice with true replies. Return whether the point was cut off."""
