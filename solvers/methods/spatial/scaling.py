@@ -32,6 +32,7 @@ AnyRow = TypeVar("AnyRow", bound=Row)
 
 _HEAVY = FEASIBILITY / SOLVER_ZERO
 """Under a smaller weight, what SCIP takes for 0 stays within the tolerance."""
+LARGEST_TERM = 1e15
 _MOST_FACTORS = 50
 """Moving a weight into a product squares its size."""
 
@@ -78,10 +79,11 @@ def _add(row: Row, expression: Expression, weight: float) -> float:
 
 def _add_term(row: Row, node: Expression, weight: float) -> float:
     if abs(weight) > _HEAVY:
-        if (exponent := _exponent_of_chance(node)) is not None:
-            row.add(pyo.exp(exponent + math.log(abs(weight))), math.copysign(1, weight))
-            return 0.0
         factors = sorted(factors_of(node), key=_holds_exponential, reverse=True)
+        if chances := list(filter(_is_exponential_chance, factors)):
+            weighted = pyo.exp(sum(map(_exponent, chances)) + math.log(abs(weight)))
+            others = [factor for factor in factors if not _is_exponential_chance(factor)]
+            return _add_scaled(row, math.copysign(1, weight) * weighted, others)
         if 1 < len(factors) <= _MOST_FACTORS and _holds_exponential(factors[0]):
             return _add_product(row, factors, weight)
     error = 0.0
@@ -104,10 +106,22 @@ def _add_product(row: Row, factors: list[Expression], weight: float) -> float:
     for number, factor in enumerate(factors, 1):
         weighted = Row(row.symbols)
         error = max(error, _add(weighted, factor, weight))
-        row.add(math.prod(factors[number:], start=replace(weighted, constants=[]).expression))
+        varying = replace(weighted, constants=[]).expression
+        error = max(error, _add_scaled(row, varying, factors[number:]))
         weight = weighted.constant
     row.constants.append(weight)
     return error
+
+
+def _add_scaled(row: Row, weighted: Expression, others: list[Expression]) -> float:
+    """Add the product of a factor that has taken the weight, and of others that have not."""
+    row.add(math.prod(others, start=weighted))
+    size = max(map(abs, interval(weighted)))
+    if size > LARGEST_TERM:
+        return math.inf
+    # A complement 1 − F is not tiny, or else the row's wF is huge.
+    hidden = any(_may_be_chance(f) and not Row(row.symbols).add(f).constants for f in others)
+    return size * SOLVER_ZERO if hidden else 0.0
 
 
 def _may_be_chance(node: Expression) -> bool:
@@ -115,11 +129,13 @@ def _may_be_chance(node: Expression) -> bool:
     return polynomial_degree(node) not in (0, 1, 2) and max(map(abs, interval(node))) <= 1
 
 
-def _exponent_of_chance(node: Expression) -> Expression:
-    """Return u if the node is exp(u), at most 1, and not always next to 1. Otherwise None."""
+def _is_exponential_chance(node: Expression) -> bool:
+    """Tell whether the node is exp(u), at most 1, and not always next to 1."""
     lower, upper = interval(node)
-    if not _is_exponential(node) or upper > 1 or lower > 1 - 1 / _HEAVY:
-        return None
+    return _is_exponential(node) and upper <= 1 and lower <= 1 - 1 / _HEAVY
+
+
+def _exponent(node: Expression) -> Expression:
     return node.args[1] * math.log(pyo.value(node.args[0])) if node.nargs() == 2 else node.args[0]
 
 
