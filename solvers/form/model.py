@@ -136,8 +136,8 @@ class Form:
 
     def follower_problem(self, level: int, point: Point) -> "Form":
         """Return one follower's single-level problem, with all other columns fixed at `point`."""
-        objective = replace(self.objectives[level], level=0)
-        rows = [replace(row, level=0, price=None) for row in self.rows_of(level)]
+        objective = self.objectives[level].with_same_body(level=0)
+        rows = [row.with_same_body(level=0, price=None) for row in self.rows_of(level)]
         own = self.columns_of(level).tolist()
         seen = {column for row in (objective, *rows) for column in row.columns}
         given = {column: float(point[column]) for column in seen.difference(own)}
@@ -152,7 +152,7 @@ class Form:
             self,
             level=np.zeros_like(self.level),
             objectives=[self.objective],
-            rows=[replace(row, level=0, price=None) for row in self.rows],
+            rows=[row.with_same_body(level=0, price=None) for row in self.rows],
         )
 
     def sorted_by_level(self) -> "Form":
@@ -213,7 +213,7 @@ class Form:
             )
             for term in row.terms:
                 size += abs(term.weight) * max((sizes.get(c, 0.0) for c in term.columns), default=0)
-            return replace(row, noise=row.noise + SOLVER_ZERO * size) if size else row
+            return row.with_same_body(noise=row.noise + SOLVER_ZERO * size) if size else row
 
         return replace(self, rows=list(map(with_noise, self.rows))) if sizes else self
 
@@ -272,4 +272,6 @@ class _Rewriting:
                 new.terms.append(term.moved(symbols))
             else:
                 new.add(self._substitute(term.expression), term.weight)
+        if len(row.terms) > 1:  # A sum over paths is known as a reliability by its shape.
+            new.expression = self._substitute(row.expression)
         return new

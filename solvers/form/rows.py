@@ -1,9 +1,10 @@
 """An objective or a constraint as constants, linear terms and weighted nonlinear terms."""
 
+import copy
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import pyomo.core.expr as pe
 
@@ -129,6 +130,12 @@ class Row:
         if total:
             self.linear[column] = total
 
+    def with_same_body(self, **changes: Any) -> Self:
+        """Return a copy with other limits or labels, which keeps the expression as written."""
+        row = copy.copy(self)
+        vars(row).update(changes)
+        return row
+
     def times(self, factor: float) -> Self:
         """Return the row with its body and its limits multiplied by a factor other than 0."""
         if factor == 1:
@@ -136,7 +143,7 @@ class Row:
         lower, upper = factor * self.lower, factor * self.upper
         if factor < 0:
             lower, upper = upper, lower
-        return replace(
+        row = replace(
             self,
             constants=[factor * constant for constant in self.constants],
             linear={column: factor * value for column, value in self.linear.items()},
@@ -146,6 +153,9 @@ class Row:
             noise=abs(factor) * self.noise,
             multiplier_bound=self.multiplier_bound / abs(factor),
         )
+        if len(self.terms) > 1:  # A sum over paths is known as a reliability by its shape.
+            row.expression = factor * self.expression
+        return row
 
 
 @dataclass(eq=False)

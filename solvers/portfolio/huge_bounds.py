@@ -19,6 +19,7 @@ import numpy as np
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP
 from bimaint.solvers.form.curvature import curvature
 from bimaint.solvers.form.decomposition import current_terms
@@ -40,7 +41,7 @@ def explore_with_huge_bounds(scheduler: Scheduler, near: Presolved) -> list[Outc
     # A bound of ordinary size looks huge beside an epsilon, and without it a search may not end.
     keep_first = any(abs(huge.limit) <= LARGE for huge in near.dropped)
     if keep_first:
-        kept = scheduler.explore(keeping_huge_bounds(near, pessimistic=scheduler.run.pessimistic))
+        kept = _explore_with_them(scheduler, near)
         if not kept or not scheduler.may_go_on:
             return kept
     outcomes = scheduler.explore(near)
@@ -56,12 +57,20 @@ def explore_with_huge_bounds(scheduler: Scheduler, near: Presolved) -> list[Outc
     if is_idle:
         pool.proofs += proofs
     if scheduler.may_go_on and not keep_first:
-        scheduler.notes.append("solving again with the huge bounds, in units that suit them")
-        scheduler.explore(keeping_huge_bounds(near, pessimistic=scheduler.run.pessimistic))
+        _explore_with_them(scheduler, near)
     if not is_idle:
         name = max(near.dropped, key=lambda huge: huge.row.level).name
         remedy = "may bind: remove it, or bring it nearer"
         scheduler.cautions.append(f"{name} is far from the other numbers, and {remedy}")
+    return outcomes
+
+
+def _explore_with_them(scheduler: Scheduler, near: Presolved) -> list[Outcome]:
+    """A numerical warning that only these units bring about is no fault of the model's rows."""
+    scheduler.notes.append("solving with the huge bounds, in units that suit them")
+    distrusted = scheduler.distrusted
+    outcomes = scheduler.explore(keeping_huge_bounds(near, pessimistic=scheduler.run.pessimistic))
+    scheduler.distrusted = distrusted
     return outcomes
 
 
@@ -93,7 +102,7 @@ def _is_convex(form: Form, level: int) -> bool:
     return curvature(goal.sense * goal.expression, own).convex
 
 
-def _as_good_as(form: Form, point: np.ndarray) -> Row:
+def _as_good_as(form: Form, point: Point) -> Row:
     goal = form.objective
     with form.symbols.at(point):
         terms = current_terms(goal.expression)

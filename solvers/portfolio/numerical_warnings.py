@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bimaint.solvers.base.outcome import Outcome
+from bimaint.solvers.base.cases import weakest
 from bimaint.solvers.form.units import DOMINANT
 from bimaint.solvers.portfolio.pool import SolutionPool
 from bimaint.solvers.portfolio.scheduler import Scheduler
@@ -32,10 +32,10 @@ def split_on_big_ms(
         cases.append(case.outcome(""))
         if (best := case.best) is not None:
             pool.offer(fixed.postsolve(best.point), best.outcome)
-        if pool.run.stopped or _weakest(cases, sense) is None:
+        if pool.run.stopped or weakest(cases, sense) is None:
             return
-    if (weakest := _weakest(cases, sense)) is not None:
-        pool.proofs.append(replace(weakest, point=None, method=scheduler.method))
+    if (proof := weakest(cases, sense)) is not None:
+        pool.proofs.append(replace(proof, point=None, method=scheduler.method))
 
 
 def bound_by_relaxation(scheduler: Scheduler, presolved: Presolved) -> None:
@@ -60,17 +60,3 @@ def _switches(presolved: Presolved) -> list[int]:
         switches.update(big)
     original = presolved.unscaled.project(np.arange(len(presolved.original.symbols), dtype=float))
     return [int(original[column]) for column in sorted(switches)]
-
-
-def _weakest(cases: list[Outcome], sense: int) -> Outcome | None:
-    """The bound or verdict that holds for all cases together."""
-    if unbounded := [case for case in cases if case.proved == "unbounded"]:
-        return unbounded[0]
-    left = [case for case in cases if not case.proved]
-    if all(case.hazard_bound is not None for case in left):
-        return min(left, key=lambda case: case.hazard_bound or 0.0, default=cases[0])
-    if any(case.bound is None for case in left):
-        return None
-    first = left[0].offset
-    weakest = min(left, key=lambda case: sense * ((case.bound or 0.0) + (case.offset - first)))
-    return replace(weakest, hazard_bound=None)

@@ -125,12 +125,12 @@ class SolutionPool:
         if best and self._beats(best, candidate) and not self._meets(candidate, outcome):
             return best
         first, run = candidate, self.run.with_grace(GRACE_SECONDS)
-        for repair in range(_REPAIRS + 1):
+        for _ in range(_REPAIRS + 1):
             candidate.certificate, improved = self._examine(point, run, outcome.reply_tolerance)
             # Another best reply need not be the leader's worst.
             if candidate.accepted or self.run.pessimistic:
                 break
-            if candidate.certificate.violations and not repair:
+            if candidate.certificate.violations:
                 improved = self._with_best_replies(point, run)
             if np.array_equal(improved, point, equal_nan=True):
                 break

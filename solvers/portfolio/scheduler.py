@@ -126,6 +126,7 @@ class Scheduler:
 
     def _take_turn(self, method: Method, search: Search, presolved: Presolved) -> Outcome | None:
         """The outcome is in the original form's terms."""
+        known = len(self.pool.candidates)
         try:
             outcome = presolved.postsolve(search())
         except Declined as reason:
@@ -135,6 +136,8 @@ class Scheduler:
             self._note_breakdown(method, fault)
             return None
         self.latest = outcome = replace(outcome, method=outcome.method or method.name)
+        for candidate in self.pool.candidates[known:]:  # It submitted these on its way.
+            candidate.outcome = replace(outcome, reply_tolerance=candidate.outcome.reply_tolerance)
         if presolved.warnings and not (
             method.exact_arithmetic and _suits_exact_arithmetic(presolved.form)
         ):

@@ -79,6 +79,8 @@ def _is_ordinary(form: Form) -> bool:
         return False
     if weights and max(weights) > _PENALTY * min(weights):
         return False
+    if terms and form.has_only_small_integers:
+        return False  # The steps that follow take less time than a walk through a large plant.
     nodes = operations(*(term.expression for term in terms))
     leaves = (leaf for node in nodes for leaf in node.args if not is_operation(leaf))
     return _are_ordinary(pyo.value(leaf) for leaf in leaves if pyo.is_fixed(leaf))
