@@ -56,21 +56,29 @@ def cutoff(best: float, error: float, step: float = 0.0) -> float:
 def typed_error(values: Numbers) -> Floats:
     """Bound how far each number of a model lies from the decimal that it stands for.
 
-    Integers are exact, and most others are off in their last place. But Python has already folded
-    `1 - 0.9999` or `10.1 - 10`, and such a difference keeps the absolute error of its operands. It
-    shows in two ways: its last bits are zero, and within those bits lies a much shorter decimal.
-    A failure probability that was typed as 1e-20 shows neither, and keeps all its digits.
+    Integers are exact. Others are off in their last place, and by what `as_typed` finds.
+    """
+    size = np.abs(np.where(np.isinf(values), 0.0, values))
+    return np.where(is_exact_integer(size), 0.0, EPSILON * size + np.abs(as_typed(size) - size))
+
+
+@np.errstate(all="ignore")
+def as_typed(values: Numbers) -> Floats:
+    """Give a difference that Python has already folded, like `1 - 0.9999`, its decimal back.
+
+    Such a number keeps the absolute error of its operands. It shows in two ways: its last bits are
+    zero, and within those bits lies a much shorter decimal. A failure probability that was typed
+    as 1e-20 shows neither, and keeps all its digits.
     """
     size = np.abs(np.asarray(values, dtype=float))
-    with np.errstate(all="ignore"):
-        fraction, exponent = np.frexp(size)
-        bits = (fraction * _EXACT_UP_TO).astype(np.int64)
-        last_bit = np.ldexp((bits & -bits) / _EXACT_UP_TO, exponent)
-        lost = np.minimum(2 * last_bit, np.maximum(EPSILON / 2, SUM_NOISE * size))
-        last_digit = 10.0 ** np.ceil(np.log10(50 * lost))
-        distance = np.abs(size - np.round(size / last_digit) * last_digit)
-        folded = np.where((distance <= lost) & (distance < size), distance, 0.0)
-        return np.where(is_exact_integer(size) | np.isinf(size), 0.0, EPSILON * size + folded)
+    fraction, exponent = np.frexp(size)
+    bits = (fraction * _EXACT_UP_TO).astype(np.int64)
+    last_bit = np.ldexp((bits & -bits) / _EXACT_UP_TO, exponent)
+    lost = np.minimum(2 * last_bit, np.maximum(EPSILON / 2, SUM_NOISE * size))
+    digits = 10.0 ** np.floor(-np.log10(50 * lost))
+    decimal = np.round(size * digits) / digits
+    is_folded = (np.abs(decimal - size) <= lost) & (decimal > 0) & (digits > 1)
+    return np.where(is_folded, np.copysign(decimal, values), values)
 
 
 def is_exact_integer(values: Numbers) -> Numbers:

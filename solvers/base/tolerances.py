@@ -26,6 +26,14 @@ SOLVER_FEASIBILITY = 1e-7
 FEASIBILITY = 1e-6
 """By how much, relative to its terms, a certificate lets a row with a continuous variable fail."""
 
+SMALL_LIMIT = 1e-4
+"""The most, relative to what its integers ask of them, by which a row's continuous terms may miss.
+
+It keeps a failure probability of 1e-9 from passing as a solver's noise."""
+
+BOUND_NOISE = 1e-3
+"""By how much a solver's bound on an objective with integer values may pass the true one."""
+
 INTEGRALITY = 1e-6
 """A solver's value this near to a whole number stands for it."""
 
@@ -34,6 +42,18 @@ OPTIMALITY_GAP = 1e-6
 
 NONLINEAR_GAP = 1e-5
 """Relative gap of spatial branch and bound, which closes the last digits very slowly."""
+
+CUTTING_PLANE_GAP = 1e-4
+"""Relative gap of value-function cuts, which close the last digits more slowly still."""
+
+TOUCHING_GAP = 5e-4
+"""Where a follower's curved rows only touch, a tolerance on them moves the reply by its root."""
+
+LIGHT_SHARE = 1e-4
+"""A follower's variables are checked again unless the gap allowed is this share of their weight."""
+
+SECOND_CHECK_EASED = 10.0
+"""No method aimed at that second check, so it fails only what is clearly not best."""
 
 HAZARD_GAP = 1e-7
 """Relative gap on the hazard, −log R, where the objective is a reliability."""
@@ -46,3 +66,24 @@ STATIONARITY = 1e-5
 
 FAR = 1e9
 """A number this many times the size of its neighbours drowns them at `SOLVER_ZERO`."""
+
+LARGEST_TERM = 1e15
+"""With larger terms, SCIP's "infeasible" may only mean overflow."""
+
+INFINITE = 1e20
+"""A bound or a right-hand side of this size means none, as it does in HiGHS and SCIP."""
+
+WIDEST_INTEGER = 2.0**20
+"""Beyond this a relative tolerance of 1e-6 cannot tell an integer from the next."""
+
+WIDEST_MIXED_ROW = 1e7
+"""An integer within the solver's tolerance of 0 lets a whole unit through a larger big-M."""
+
+WIDEST_INTEGER_ROW = 1e9
+"""A row of integers is made integral before a solver sees it, which helps up to this ratio."""
+
+WIDEST_OBJECTIVE = 1e10
+"""Smaller costs than that share of the largest fall under the tolerance on reduced costs."""
+
+WIDEST_GRADIENT = 2e6
+"""A continuous follower's costs become right-hand sides of rows, where fewer digits are held."""

@@ -4,13 +4,16 @@ Nothing that a method computed is reused. The method supplies only the tolerance
 continuous follower's reply must be best.
 """
 
-from bimaint.solvers.base.problem import Point, Problem
+from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Certificate
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
 from bimaint.solvers.certificate.feasibility import violations
 from bimaint.solvers.certificate.prices import price_violations
 from bimaint.solvers.certificate.replies import check_reply
+from bimaint.solvers.form.reading import read
+from bimaint.solvers.presolve.magnitudes import with_units
 
 __all__ = ["certify", "examine", "violations"]
 
@@ -24,15 +27,17 @@ def certify(
 def examine(
     problem: Problem, point: Point, run: Run, reply_tolerance: float
 ) -> tuple[Certificate, Point]:
-    """The certificate, and the point with any better replies that were found put in."""
+    """Return the certificate, and the point with any better replies that were found put in."""
     improved, replies = point.copy(), []
-    with problem.at(point):
+    with problem.variables.at(point):
         broken = violations(problem)
-        for follower in problem.followers if not broken else ():
-            check, better = check_reply(problem, follower, run, reply_tolerance)
+        followers = [] if broken else problem.followers
+        for level, follower in enumerate(followers, 1):
+            form = with_units(read(problem))
+            check, improved[form.columns_of(level)] = check_reply(
+                form, level, point, run, reply_tolerance
+            )
             replies.append(check)
-            for place, value in better.items():
-                improved[place] = value
             if follower.prices:
                 broken += price_violations(problem, follower, run)
     count = sum(len(level.constraints) for level in problem.levels)

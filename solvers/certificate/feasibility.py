@@ -1,21 +1,33 @@
 """Which bounds, domains and constraints the variables' current values break.
 
-Integers are exact, so their terms are folded into a row's limit and forgiven only rounding: the M
-of x ≤ M (1 − b) buys x no room. A continuous variable carries its solver's tolerance, relative to
+Integers are exact, so their terms are folded into a row's limit and forgiven only round-off: the M
+of x ≤ M (1 − b) buys x no slack. A continuous variable carries its solver's tolerance, relative to
 its terms or else to its unit.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Violation
-from bimaint.solvers.base.rounding import rounding_error
-from bimaint.solvers.base.tolerances import FEASIBILITY
-from bimaint.solvers.base.types import Component, Constraint, Expression
+from bimaint.solvers.base.rounding import (
+    as_typed,
+    certainly_greater,
+    exact_sum,
+    rounding_error,
+    uncancelled,
+)
+from bimaint.solvers.base.tolerances import DUST, FEASIBILITY, SMALL_LIMIT
+from bimaint.solvers.base.types import Component
 from bimaint.solvers.form.complementarity import standard_form
-from bimaint.solvers.form.decomposition import current_terms, current_terms_of, exact_sum
+from bimaint.solvers.form.decomposition import current_terms, current_terms_of
+from bimaint.solvers.form.evaluation import current_values
 from bimaint.solvers.form.reading import read, read_constraint
+from bimaint.solvers.form.rows import Row
+from bimaint.solvers.form.units import Units
 from bimaint.solvers.presolve.magnitudes import with_units
 
 
@@ -27,36 +39,45 @@ def violations(problem: Problem) -> list[Violation]:
     return found
 
 
-def continuous_size(problem: Problem, constraint: Constraint) -> float:
-    """What a continuous tolerance on this row is relative to; 0 if it has only integers."""
-    variables = problem.variables
-    row = read_constraint(constraint, variables)
-    if not any(variables[place].is_continuous() for place in row.columns):
+def units_of(problem: Problem) -> Units:
+    return with_units(read(problem)).units
+
+
+def continuous_size(row: Row, units: Units) -> float:
+    """Return what a continuous tolerance on this row is relative to; 0 if it has only integers."""
+    if not units.is_continuous(row.columns):
         return 0.0
-    units = with_units(read(problem)).units
-    size: float = sum(
-        abs(value * (variable.value - units.origins[place]))
-        for place, value in row.linear.items()
-        if (variable := variables[place]).is_continuous()
-    )
-    smooth = [t for t in row.terms if any(variables[place].is_continuous() for place in t.columns)]
-    values = current_terms_of([term.expression for term in smooth])
-    size += sum(abs(t.weight * exact_sum(parts)) for t, parts in zip(smooth, values, strict=True))
-    # Twice, for the limit that those terms meet.
-    return max(2 * size, units.row(row))
+    return max(_continuous_terms(row, units), units.row(row))
+
+
+def round_off(row: Row, limit: float = 0.0) -> float:
+    """Bound the error of body − limit at the variables' current values."""
+    products = [(constant, 1.0) for constant in (*row.constants, -limit)]
+    products += [(a, row.symbols[column].value) for column, a in row.linear.items()]
+    error = 0.0
+    values = current_values([term.expression for term in row.terms], errors=True)
+    for term, (high, low, own, _) in zip(row.terms, values.T.tolist(), strict=True):
+        # The 1 of a reliability stands apart, so that it cancels in 1 − R ≤ 1e-15.
+        parts = [1.0, high - 1 + low] if abs(high - 1) < 0.5 else [high]
+        products += [(term.weight, part) for part in parts]
+        error += abs(term.weight) * own
+    numbers, factors = np.array(products, dtype=float).T
+    terms = (numbers * factors).tolist()
+    folded = np.abs((as_typed(numbers) - numbers) * factors)[np.isin(terms, uncancelled(terms))]
+    return error + rounding_error(terms) + float(folded.sum())
 
 
 def _domain_violations(problem: Problem) -> Iterator[Violation]:
     for column, variable in enumerate(problem.variables):
         value, (lower, upper) = variable.value, variable.bounds
         amount = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
+        allowed = 0.0
         if amount > 0 and variable.is_continuous():
-            units = with_units(read(problem)).units
-            size = max(units.columns[column], abs(value - units.origins[column]))
-            amount *= amount > FEASIBILITY * size
+            units = units_of(problem)
+            allowed = FEASIBILITY * max(units.columns[column], abs(value - units.origins[column]))
         if not math.isfinite(value):
             yield Violation(name=f"the domain of {variable.name}", amount=math.inf)
-        elif amount > 0:
+        elif amount > allowed:
             yield Violation(name=f"the bounds of {variable.name}", amount=amount)
         elif not variable.is_continuous() and value not in variable.domain:
             yield Violation(name=f"the domain of {variable.name}", amount=abs(value - round(value)))
@@ -70,26 +91,57 @@ def _constraint_violations(problem: Problem) -> Iterator[Violation]:
         for sign, limit in (-1, lower), (1, upper):
             if limit is None or (amount := sign * exact_sum([*terms, -limit])) <= 0:
                 continue
-            excess = amount - rounding_error([*terms, -limit])
-            if not (
-                excess <= 0
-                or excess <= FEASIBILITY * continuous_size(problem, constraint) < math.inf
+            row = read_constraint(constraint, problem.variables)
+            if not row.terms and amount <= rounding_error([*terms, -limit]):
+                continue
+            allowed = _tolerance(problem, row, sign, limit) if math.isfinite(amount) else 0.0
+            if amount <= allowed:
+                continue
+            if not math.isfinite(amount) or certainly_greater(
+                amount, allowed, round_off(row, limit)
             ):
                 yield Violation(name=constraint.name, amount=amount)
 
 
+def _tolerance(problem: Problem, row: Row, sign: int, limit: float) -> float:
+    """Return by how much the row's continuous variables may miss this limit."""
+    if not any(row.symbols[column].is_continuous() for column in row.columns):
+        return 0.0
+    units = units_of(problem)
+    unit = units.row(row)
+    integers = replace(
+        row,
+        linear={c: a for c, a in row.linear.items() if not units.continuous[c]},
+        terms=[term for term in row.terms if not units.is_continuous(term.columns)],
+    )
+    if integers.columns:
+        # What the integers leave to be made up, like a failure probability of 1e-9, is no noise.
+        demand = sign * exact_sum([*current_terms(integers.expression), -limit])
+        if demand > DUST * min(1.0, unit):
+            unit = min(unit, SMALL_LIMIT / FEASIBILITY * demand)
+    return FEASIBILITY * max(_continuous_terms(row, units), unit)
+
+
+def _continuous_terms(row: Row, units: Units) -> float:
+    """Return twice the size of the terms with a continuous variable: they also meet a limit."""
+    size: float = sum(
+        abs(value * (row.symbols[column].value - units.origins[column]))
+        for column, value in row.linear.items()
+        if units.continuous[column]
+    )
+    smooth = [term for term in row.terms if units.is_continuous(term.columns)]
+    values = current_terms_of([term.expression for term in smooth])
+    size += sum(abs(t.weight * exact_sum(parts)) for t, parts in zip(smooth, values, strict=True))
+    return 2 * size
+
+
 def _complementarity_residual(pair: Component) -> float:
     form = standard_form(pair)
-    lower = -math.inf if form.lower is None else _value(form.lower)
-    upper = math.inf if form.upper is None else _value(form.upper)
-    body = _value(form.body)
+    absent = -math.inf, 0.0, math.inf, 0.0
+    sides = [default if side is None else side for side, default in zip(form, absent, strict=True)]
+    lower, body, upper, other = map(exact_sum, current_terms_of(sides))
     if form.other is None:
         return abs(body - lower)
-    other = _value(form.other)
     natural = abs(body - min(max(body - other, lower), upper))
     # A solver bounds the product of the two, so the smaller may be off by more beside a large one.
     return natural / math.sqrt(max(1.0, abs(other), min(abs(body - lower), abs(upper - body))))
-
-
-def _value(expression: Expression) -> float:
-    return exact_sum(current_terms(expression))

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Level
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.tolerances import HAZARD_GAP, INDIRECT_HAZARD_GAP, SOLVER_FEASIBILITY
-from bimaint.solvers.form.decomposition import current_terms, exact_sum
-from bimaint.solvers.form.probability import probability_form, series_reliability
+from bimaint.solvers.form.decomposition import current_terms
+from bimaint.solvers.form.probability import as_objective, current_hazard, probability_of
+from bimaint.solvers.form.rows import Objective
 
 _EVEN_ODDS = math.log(2)
 """Above this hazard a probability is not near 1, and an ordinary gap says as much."""
@@ -29,10 +30,13 @@ class Value:
     def is_near_one(self) -> bool:
         return self.hazard is not None and self.hazard <= _EVEN_ODDS
 
+    def minus(self, other: "Value") -> float:
+        return exact_sum([*self.terms, *(-term for term in other.terms)])
+
     def is_better_than(self, other: "Value", sense: int) -> bool:
         if self.hazard is not None and other.hazard is not None:
             return self.hazard < other.hazard
-        return sense * exact_sum([*self.terms, *(-term for term in other.terms)]) < 0
+        return sense * self.minus(other) < 0
 
 
 @dataclass(frozen=True)
@@ -52,49 +56,49 @@ class Gap:
         return self.gap is not None and abs(self.gap) <= (self.tolerance or 0.0)
 
 
-def current_value(level: Level) -> Value:
-    form = probability_form(level)
-    if form is None or (hazard := form.current_hazard()) is None:
-        return Value(current_terms(level.objective))
-    if series_reliability(level) is not None:
+def current_value(objective: Objective) -> Value:
+    form = probability_of(objective)
+    hazard = current_hazard(form.factors) if form else None
+    if form and form.is_series and hazard is not None:
         return Value([form.objective_at(hazard)], hazard)
-    return Value(current_terms(level.objective), hazard)
+    return Value(current_terms(objective.expression), hazard)
 
 
-def measure_gap(level: Level, outcome: Outcome, tolerance: float) -> Gap:
-    """At the variables' current values."""
-    return gap_of(level, current_value(level), replace(outcome, tolerance=tolerance))
+def measure_gap(level: object, outcome: Outcome, tolerance: float) -> Gap:
+    """TRANSITIONAL: use `gap_of` and `current_value`."""
+    objective = as_objective(level)
+    return gap_of(objective, current_value(objective), replace(outcome, tolerance=tolerance))
 
 
-def gap_of(level: Level, value: Value, outcome: Outcome) -> Gap:
-    """A probability is measured by its hazard, anything else by its own size."""
-    form, hazard, least = probability_form(level), value.hazard, outcome.hazard_bound
+def gap_of(objective: Objective, value: Value, outcome: Outcome) -> Gap:
+    """Measure a probability by its hazard, and anything else by its own size."""
+    form, hazard, least = probability_of(objective), value.hazard, outcome.hazard_bound
     if form is None or hazard is None:
-        return _plain_gap(level, value, outcome, None)
+        return _plain_gap(objective, value, outcome, None)
     tolerance = HAZARD_GAP
     if least is None:
         if outcome.bound is None or not math.isfinite(outcome.bound):
             return Gap(value.objective, hazard)
         bound, allowed = outcome.bound + outcome.offset, outcome.tolerance * outcome.unit
-        if form.hazard_at(bound + level.sense * allowed) < 0:
-            return _plain_gap(level, value, outcome, None)  # It can pass 1: no probability.
+        if form.hazard_at(bound + objective.sense * allowed) < 0:
+            return _plain_gap(objective, value, outcome, None)  # It can pass 1: no probability.
         if not value.is_near_one:
-            return _plain_gap(level, value, outcome, hazard)
+            return _plain_gap(objective, value, outcome, hazard)
         # A solver that worked on R itself is only as exact as its absolute tolerance.
         doubt = min(outcome.tolerance, SOLVER_FEASIBILITY) * outcome.unit
-        least = max(0.0, form.hazard_at(bound - level.sense * doubt))
+        least = max(0.0, form.hazard_at(bound - objective.sense * doubt))
         tolerance = min(max(HAZARD_GAP, 100 * outcome.tolerance), INDIRECT_HAZARD_GAP)
     elif least < 0:
-        return _plain_gap(level, value, outcome, None)
-    gap = 0.0 if least == hazard else 1.0 if math.isinf(hazard) else _ratio(hazard - least, hazard)
+        return _plain_gap(objective, value, outcome, None)
+    gap = float(least < hazard) if math.isinf(hazard) else _ratio(hazard - least, hazard)
     return Gap(value.objective, hazard, form.objective_at(least), least, gap, tolerance)
 
 
-def _plain_gap(level: Level, value: Value, outcome: Outcome, hazard: float | None) -> Gap:
+def _plain_gap(objective: Objective, value: Value, outcome: Outcome, hazard: float | None) -> Gap:
     if outcome.bound is None or not math.isfinite(outcome.bound):
         return Gap(value.objective, hazard)
     varying = exact_sum([*value.terms, -outcome.offset])
-    gap = _ratio(level.sense * (varying - outcome.bound), max(outcome.unit, abs(varying)))
+    gap = _ratio(objective.sense * (varying - outcome.bound), max(outcome.unit, abs(varying)))
     bound = outcome.bound + outcome.offset
     return Gap(value.objective, hazard, bound, None, gap, outcome.tolerance)
 

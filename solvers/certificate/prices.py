@@ -1,7 +1,7 @@
 """A follower's shadow prices at a point: the multipliers that best meet its KKT conditions.
 
 One small linear program finds them. It minimises the largest error, each in its own unit, in the
-stationarity conditions and in the prices that the leader uses. Integers are held.
+stationarity conditions and in the prices that the leader uses. Integers are fixed.
 """
 
 import math
@@ -12,17 +12,17 @@ import numpy as np
 from bimaint.solvers.backends.milp import Milp, auxiliary, solve_milp
 from bimaint.solvers.base.problem import Level, Problem
 from bimaint.solvers.base.result import Violation
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import STATIONARITY
-from bimaint.solvers.base.types import Constraint, Expression, Variable
 from bimaint.solvers.certificate.feasibility import continuous_size
-from bimaint.solvers.form.decomposition import current_terms, exact_sum
+from bimaint.solvers.form.decomposition import current_terms, current_terms_of
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.kkt_conditions import price_sign
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.scaling import slope
+from bimaint.solvers.form.units import Units
 from bimaint.solvers.presolve.magnitudes import with_units
 
 
@@ -41,40 +41,41 @@ def price_violations(problem: Problem, follower: Level, run: Run) -> list[Violat
 
 
 def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
-    """At the variables' current values."""
-    units = with_units(read(problem)).units
-    variables = Symbols(variable for variable in follower.variables if variable.is_continuous())
-    own_units = units.of(problem.variables.columns_of(variables))
-    columns = own_units.columns.tolist()
-    size = slope(problem, follower.objective, variables.position, units)
+    """Find them at the variables' current values."""
+    form, level = with_units(read(problem)), problem.levels.index(follower)
+    units, goal, rows = form.units, form.objectives[level], form.rows_of(level)
+    own = {id(form.symbols[c]): c for c in form.columns_of(level).tolist() if units.continuous[c]}
+    size = slope(goal, own, units.columns)
     try:
-        costs = _slopes(follower.objective, variables)
-        slopes = [_slopes(constraint.body, variables) for constraint in follower.constraints]
+        costs, *slopes = (_slopes(row, own, units) for row in (goal, *rows))
     except NotDifferentiable:
         return ShadowPrices(math.inf, [])
 
     # Column i is multiplier i × its row's largest slope / size; the last column is the error.
-    scales = [
-        max((abs(a) * columns[j] for j, a in row.items() if a), default=1.0) for row in slopes
-    ]
-    program = _LeastError([_signs(problem, constraint) for constraint in follower.constraints])
-    by_variable: list[dict[int, float]] = [{} for _ in variables]
-    for number, row in enumerate(slopes):
-        for place, value in row.items():
-            by_variable[place][number] = value * columns[place] / scales[number]
-    for place, variable in enumerate(variables):
-        wanted = follower.sense * costs.get(place, 0.0) * columns[place] / size
-        at_lower, at_upper = _at_bounds(variable, columns[place], own_units.origins[place])
-        program.match(by_variable[place], wanted, above=not at_upper, below=not at_lower)
+    scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in slopes]
+    program = _LeastError([_signs(row, units) for row in rows])
+    by_column: dict[int, dict[int, float]] = {column: {} for column in own.values()}
+    for number, entries in enumerate(slopes):
+        for column, value in entries.items():
+            by_column[column][number] = value / scales[number]
+    for column, entries in by_column.items():
+        value = form.symbols[column].value
+        near = STATIONARITY * max(units.columns[column], 2 * abs(value - units.origins[column]))
+        program.match(
+            entries,
+            goal.sense * costs.get(column, 0.0) / size,
+            above=form.upper[column] - value > near,
+            below=value - form.lower[column] > near,
+        )
 
-    own = set(map(id, follower.variables))
-    rates = [
-        follower.sense * price_sign(constraint, own) * size / scale
-        for constraint, scale in zip(follower.constraints, scales, strict=True)
-    ]
-    numbers = {id(constraint): number for number, constraint in enumerate(follower.constraints)}
-    for constraint, price in follower.prices:
-        wanted = price.value / rates[number := numbers[id(constraint)]]
+    decided, rates = set(map(id, follower.variables)), []
+    for number, row in enumerate(rows):
+        rates.append(goal.sense * size / scales[number])
+        if row.price is None:
+            rates[-1] *= price_sign(row.source, decided)
+            continue
+        # The sign of a price that the leader uses was folded into its row.
+        wanted = form.symbols[row.price].value / rates[-1]
         weight = 1 / max(1.0, abs(wanted))
         program.match({number: weight}, weight * wanted)
     if (found := program.solve(run)) is None:
@@ -82,33 +83,26 @@ def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
     return ShadowPrices(found[-1], [a * b + 0.0 for a, b in zip(rates, found, strict=False)])
 
 
-def _slopes(expression: Expression, symbols: Symbols) -> dict[int, float]:
-    row, position = Row(symbols).add(expression), symbols.position
-    slopes = dict(row.linear)
+def _slopes(row: Row, own: dict[int, int], units: Units) -> dict[int, float]:
+    """Return the row's derivatives per unit. `own` has the column of each variable, by its `id`."""
+    slopes = {column: a for column, a in row.linear.items() if id(row.symbols[column]) in own}
     for term in row.terms:
-        for key, derivative in gradient(term.expression, position).items():
-            value = term.weight * exact_sum(current_terms(derivative))
-            slopes[position[key]] = slopes.get(position[key], 0.0) + value
+        derivatives = gradient(term.expression, own)
+        for key, parts in zip(derivatives, current_terms_of([*derivatives.values()]), strict=True):
+            slopes[own[key]] = slopes.get(own[key], 0.0) + term.weight * exact_sum(parts)
     if not math.isfinite(sum(slopes.values())):
         raise NotDifferentiable
-    return slopes
+    return {column: value * units.columns[column] for column, value in slopes.items()}
 
 
-def _signs(problem: Problem, constraint: Constraint) -> tuple[float, float]:
-    """The range of a multiplier: up from 0 at a lower limit, down at an upper one."""
-    if constraint.equality:
+def _signs(row: Row, units: Units) -> tuple[float, float]:
+    """Return the range of a multiplier: up from 0 at a lower limit, down at an upper one."""
+    if row.lower == row.upper:
         return -math.inf, math.inf
-    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    terms, near = current_terms(body), STATIONARITY * continuous_size(problem, constraint)
-    at_lower = lower is not None and exact_sum([*terms, -lower]) <= near
-    at_upper = upper is not None and exact_sum([*terms, -upper]) >= -near
+    terms, near = current_terms(row.expression), STATIONARITY * continuous_size(row, units)
+    at_lower = exact_sum([*terms, -row.lower]) <= near
+    at_upper = exact_sum([*terms, -row.upper]) >= -near
     return -math.inf if at_upper else 0.0, math.inf if at_lower else 0.0
-
-
-def _at_bounds(variable: Variable, unit: float, origin: float) -> tuple[bool, bool]:
-    (lower, upper), value = variable.bounds, variable.value
-    near = STATIONARITY * max(unit, 2 * abs(value - origin))
-    return lower is not None and value - lower <= near, upper is not None and upper - value <= near
 
 
 class _LeastError:
@@ -121,7 +115,9 @@ class _LeastError:
         self, row: dict[int, float], wanted: float, *, above: bool = True, below: bool = True
     ) -> None:
         """The row may not lie `above` or `below` what is wanted by more than the error."""
-        for sign in [1] * above + [-1] * below:
+        for sign, is_limited in (1, above), (-1, below):
+            if not is_limited:
+                continue
             number = len(self._limits)
             self._entries += [(number, column, sign * a) for column, a in row.items() if a]
             self._entries.append((number, len(self._ranges) - 1, -1.0))

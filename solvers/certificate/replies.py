@@ -5,69 +5,91 @@ objective. A best reply is also best in any of its variables with the others hel
 variables that weigh little are then checked once more on their own.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Level, Problem
 from bimaint.solvers.base.result import ReplyCheck
+from bimaint.solvers.base.rounding import certainly_greater
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import EXACT_GAP
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.base.tolerances import EXACT_GAP, LIGHT_SHARE, SECOND_CHECK_EASED
+from bimaint.solvers.certificate.feasibility import round_off
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
-from bimaint.solvers.form.decomposition import exact_sum
+from bimaint.solvers.form.evaluation import current_values
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.reading import read
-from bimaint.solvers.form.scaling import unit
+from bimaint.solvers.form.probability import probability_of
+from bimaint.solvers.form.rows import Objective
+from bimaint.solvers.form.scaling import slope
 from bimaint.solvers.form.units import DOMINANT
-from bimaint.solvers.presolve.magnitudes import with_units
-
-_RESOLVED = 1e-4
-"""Variables are checked again unless the gap that was allowed is this share of their weight."""
-_SECOND_CHECK_EASED = 10.0
-"""No method aimed at the second check, so it fails only what is clearly not best."""
 
 
 def check_reply(
-    problem: Problem, follower: Level, run: Run, tolerance: float
-) -> tuple[ReplyCheck, dict[int, float]]:
-    """At the variables' current values. Also the better values that were found, by place."""
-    form, value = with_units(read(problem)), current_value(follower)
-    alone = form.follower_problem(problem.levels.index(follower), form.symbols.current_point())
+    form: Form, level: int, point: Point, run: Run, tolerance: float
+) -> tuple[ReplyCheck, Point]:
+    """Check one follower. Also return its columns' values: better ones, if any were found.
+
+    The form is the model as it was read, and its symbols must have the values of `point`.
+    """
+    alone, written = form.follower_problem(level, point), form.objectives[level]
     outcome = run.solve_alone(alone)
-    continuous = any(v.is_continuous() for v in follower.mentioned if id(v) in problem.position)
-    if continuous:
+    # A bound on the hazard speaks of the probability as it reads once the leader is fixed.
+    is_probability = probability_of(written) or probability_of(alone.objective)
+    goal = alone.objective if is_probability else written
+    value = current_value(goal)
+    rows = written, *form.rows_of(level)
+    is_continuous = any(form.units.is_continuous(row.columns) for row in rows)
+    if is_continuous:
         outcome = replace(outcome, tolerance=max(tolerance, outcome.tolerance))
-    if continuous and not value.is_near_one:
+    if is_continuous and not value.is_near_one:
         # A leader's value of 1e-12 may stand for 0, which leaves the follower indifferent.
-        own_ids = set(map(id, follower.variables))
-        natural = unit(problem, follower.objective, own_ids, form.units)
-        outcome = replace(outcome, unit=max(outcome.unit, natural))
-    own = gap_of(follower, value, outcome)
-    rival, holds, better = None, own.optimal, {}
+        size = slope(written, alone.symbols.position, form.units.columns)
+        outcome = replace(outcome, unit=max(outcome.unit, min(8 * size, max(1.0, size / 1024))))
+    own = gap_of(goal, value, outcome)
+    rival, holds, reply = None, own.optimal, point[form.columns_of(level)]
     if outcome.point is not None:
         with alone.symbols.at(outcome.point):
-            rival_value = current_value(follower)
-        rival = gap_of(follower, rival_value, outcome)
-        better = dict(zip(problem.places(follower.variables), outcome.point, strict=True))
-        if not continuous and value.hazard is None:
-            holds &= _gain(follower, value, rival_value) <= EXACT_GAP * sum(map(abs, value.terms))
+            other = value if np.array_equal(reply, outcome.point) else current_value(goal)
+        rival = gap_of(goal, other, outcome)
+        if not is_continuous and value.hazard is None:
+            holds &= goal.sense * value.minus(other) <= EXACT_GAP * sum(map(abs, value.terms))
+        if not holds and rival.optimal and not is_continuous:
+            holds = _may_tie(goal, value, other, alone, outcome.point)
+        reply = reply if holds else outcome.point
     best = rival.objective if rival and rival.optimal else None
     note = _note(holds, own, rival, outcome)
     if holds and value.hazard is None:
         size = max(outcome.unit, abs(own.objective))
-        gain, better = _gain_in_light_variables(problem, alone, run, size, outcome.tolerance)
-        if gain:
-            holds, best = False, own.objective - follower.sense * gain
+        if gain := _gain_in_light_columns(alone, reply, run, size, outcome.tolerance):
+            holds, best = False, own.objective - goal.sense * gain
             note = f"it can gain {gain:.6g} beside the large costs that it bears anyway"
     check = ReplyCheck(
-        follower=follower.name,
+        follower=written.owner,
         holds=holds,
         objective=own.objective,
         best=own.objective if holds and best is None else best,
         note=note,
     )
-    return check, {} if holds else better
+    return check, reply
+
+
+def _may_tie(goal: Objective, value: Value, other: Value, alone: Form, reply: Point) -> bool:
+    """Tell whether only round-off makes `reply`, which is worth `other`, seem better."""
+    gain, factors = goal.sense * value.minus(other), None
+    if value.hazard is not None and other.hazard is not None and (shape := probability_of(goal)):
+        gain, factors = value.hazard - other.hazard, shape.factors
+
+    def error() -> float:
+        if factors is None:
+            return round_off(goal)
+        high, _, errors, _ = current_values(factors, errors=True)
+        return float((errors[high > 0] / high[high > 0]).sum())
+
+    here = error()
+    with alone.symbols.at(reply):
+        return math.isfinite(gain) and not certainly_greater(gain, 0.0, here + error())
 
 
 def _note(holds: bool, own: Gap, rival: Gap | None, outcome: Outcome) -> str:
@@ -82,28 +104,30 @@ def _note(holds: bool, own: Gap, rival: Gap | None, outcome: Outcome) -> str:
     return f"it can reach {rival.objective:.9g} in place of {own.objective:.9g}"
 
 
-def _gain(level: Level, before: Value, after: Value) -> float:
-    return level.sense * exact_sum([*before.terms, *(-term for term in after.terms)])
+def _gain_in_light_columns(
+    alone: Form, reply: Point, run: Run, size: float, tolerance: float
+) -> float:
+    """Return what the follower gains in columns too light for a gap relative to `size`.
 
-
-def _gain_in_light_variables(
-    problem: Problem, alone: Form, run: Run, size: float, tolerance: float
-) -> tuple[float, dict[int, float]]:
-    """What the follower gains by moving only variables too light for a gap relative to `size`."""
-    while (light := _light_part(alone, size, tolerance)) is not None:
-        alone, size = light
-        before = current_value(alone.objective)
-        if (point := run.solve_alone(alone).point) is None:
+    If it gains anything, their better values are written into `reply`.
+    """
+    part = alone
+    while (light := _light_part(part, size, tolerance)) is not None:
+        part, size = light
+        before = current_value(part.objective)
+        if (point := run.solve_alone(part).point) is None:
             break
-        with alone.symbols.at(point):
-            gain = _gain(alone.objective, before, current_value(alone.objective))
-        if gain > _SECOND_CHECK_EASED * tolerance * size:
-            return gain, dict(zip(problem.places(alone.symbols), point, strict=True))
-    return 0.0, {}
+        with part.symbols.at(point):
+            after = current_value(part.objective)
+        gain = part.objective.sense * before.minus(after)
+        if gain > SECOND_CHECK_EASED * tolerance * size:
+            reply[alone.symbols.columns_of(part.symbols)] = point
+            return gain
+    return 0.0
 
 
 def _light_part(alone: Form, size: float, tolerance: float) -> tuple[Form, float] | None:
-    """The follower in its lightest variables, with only their terms, and the weight of those."""
+    """Return the follower in its lightest columns, with only their terms, and their weight."""
     values, goal, units = alone.symbols.current_point(), alone.objective, alone.units
     sizes = np.maximum(units.columns, abs(values - units.origins))
     if tolerance <= EXACT_GAP:
@@ -117,7 +141,7 @@ def _light_part(alone: Form, size: float, tolerance: float) -> tuple[Form, float
             weights[column] += weight
     light, total = set(), 0.0
     for column in sorted(range(len(values)), key=weights.__getitem__):
-        if not total + weights[column] <= min(1 / DOMINANT, tolerance / _RESOLVED) * size:
+        if not total + weights[column] <= min(1 / DOMINANT, tolerance / LIGHT_SHARE) * size:
             break
         light.add(column)
         total += weights[column]

@@ -1,137 +1,215 @@
-"""Recognise an objective that is a probability, so that it is measured by its distance from 1.
+"""Recognise a row that is a probability, so that it is measured by its distance from 1.
 
 A reliability of 1 − 1e-9 and one of 1 − 3e-9 agree to any solver's tolerance, yet the second plan
-fails three times as often. Such objectives are compared by their hazard, −log R.
+fails three times as often. Such rows are compared by their hazard, −log R. It does not matter
+whether the modeller wrote R, 1 − R, 5000 R − 1000 or log R. These are tests of form: whether R lies
+in 0..1 shows only at a point.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import pyomo.core.expr as pe
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from bimaint.solvers.base.problem import Level, cached_on_argument, variables_in
+from bimaint.solvers.base.problem import cached_on_argument, variables_in
+from bimaint.solvers.base.rounding import EPSILON, exact_sum, typed_error, uncancelled
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.form.decomposition import (
-    Product,
-    as_sum,
-    current_hazard,
-    factors_of,
-    reliability_form,
-)
+from bimaint.solvers.form import double_double
+from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.evaluation import current_values
+from bimaint.solvers.form.rows import Objective, Row
+from bimaint.solvers.form.trees import operation_name, operations, unnamed
 
 
 @dataclass(frozen=True)
 class Probability:
-    """The objective is offset + scale × R, or offset + scale × log R, and is best at R = 1."""
+    """A row's body is offset + scale × R, or offset + scale × log R, with R = Π factors."""
 
-    offset: float
+    constants: list[float]
+    """Their exact sum is the offset."""
     scale: float
     factors: list[Expression]
-    """Their product is R."""
     logarithmic: bool = False
+    is_series: bool = False
+    """Each factor is a subsystem's 1 − ..., and the decisions are at least partly integer."""
 
-    def current_hazard(self) -> float | None:
-        """−log R at the variables' current values, or None if R is no probability there."""
-        return current_hazard(Product(0.0, 1.0, self.factors))
+    @property
+    def offset(self) -> float:
+        return exact_sum(self.constants)
 
     def objective_at(self, hazard: float) -> float:
+        """Return the body where R has this hazard."""
         if self.logarithmic:
             return self.offset - self.scale * hazard
-        if self.offset == 0:
-            return self.scale * math.exp(-hazard)
-        return (self.offset + self.scale) + self.scale * math.expm1(-hazard)
+        if hazard > 1 or not self.offset:
+            return self.offset + self.scale * math.exp(-hazard)
+        return exact_sum([*self.constants, self.scale, self.scale * math.expm1(-hazard)])
 
-    def hazard_at(self, objective: float) -> float:
-        """Negative beyond R = 1."""
+    def hazard_at(self, *pieces: float) -> float:
+        """Return the hazard at which the body is the exact sum of the pieces.
+
+        It is negative beyond R = 1, and infinite from R = 0 down.
+        """
+        return self.hazard_limit(*pieces)[0]
+
+    def hazard_limit(self, *pieces: float) -> tuple[float, float]:
+        """Return `hazard_at` a row's limit, and its round-off."""
+        terms = [*pieces, *(-constant for constant in self.constants)]
+        value = exact_sum(terms) / self.scale
         if self.logarithmic:
-            return (self.offset - objective) / self.scale
-        failure = (self.offset + self.scale - objective) / self.scale
-        return math.inf if failure >= 1 else -math.log1p(-failure)
+            hazard, value = -value, 1.0
+        elif value <= 0:
+            return math.inf, 0.0
+        elif value < 0.5:
+            hazard = -math.log(value)
+        else:
+            terms.append(-self.scale)
+            hazard = -math.log1p(exact_sum(terms) / self.scale)
+        error = 2 * float(typed_error(uncancelled(terms)).sum()) / abs(self.scale * value)
+        return hazard, error + 2 * EPSILON * abs(hazard)
+
+
+def current_hazard(factors: list[Expression]) -> float | None:
+    """Return −log Π factors at the variables' current values, or None if one lies outside 0..1."""
+    high, low = current_values(factors)
+    with np.errstate(all="ignore"):
+        hazards = -double_double.log((high, low))[0]
+    return exact_sum(hazards.tolist()) + 0.0 if np.all(hazards >= 0) else None
+
+
+def product_of(row: Row) -> Probability | None:
+    """Return the row's body as constants around one product or its logarithm, if it is that.
+
+    The factors may be anything, as in x y ≤ 10.
+    """
+    if row.linear or not row.terms:
+        return None
+    weight = row.terms[0].weight
+    if all(t.weight == weight and operation_name(t.expression) == "log" for t in row.terms):
+        factors = [factor for t in row.terms for factor in factors_of(t.expression.args[0])]
+        return Probability(row.constants, weight, factors, logarithmic=True)
+    return _product(row.constants, weight, row.terms[0].expression) if len(row.terms) == 1 else None
 
 
 @cached_on_argument
-def series_reliability(level: Level) -> Product | None:
-    """The level's objective as a product of reliabilities, if it has that form."""
-    return reliability_form(level.objective, level.sense)
+def probability_of(objective: Objective) -> Probability | None:
+    """Return the objective as a probability that is best at R = 1, if it is one."""
+    return probability_in(objective, objective.sense)
 
 
-@cached_on_argument
-def probability_form(level: Level) -> Probability | None:
-    """The level's objective as a probability in any form: R, 1 − R, 100 R, −R or log R.
+def probability_in(row: Row, sense: int) -> Probability | None:
+    """Return the body as a probability R such that sense × body is least at R = 1, if it is one.
 
     R may be any expression made of complements, such as 1 − (1 − R₁)(1 − R₂) or a sum over paths.
-    This is a test of form; whether R lies in 0..1 shows only at a point.
     """
-    if (series := series_reliability(level)) is not None:
-        return Probability(series.offset, series.scale, series.factors)
-    if not _holds_a_chance(level.objective):
+    if not row.terms:
         return None
-    position = {id(v): place for place, v in enumerate(variables_in([level.objective]))}
-    parts = as_sum(level.objective, position)
-    terms = [(weight, term) for weight, term in parts.nonlinear if weight]
-    if not terms:
+    product = product_of(row)
+    found = product or _sum_over_cases(row)
+    varying = list(filter(is_potentially_variable, found.factors))
+    is_series = len(varying) > 1 and all(map(_is_complement, varying))
+    if sense * found.scale > 0:
+        if found.logarithmic:
+            return None
+        constants = [*found.constants, found.scale]
+        found = Probability(constants, -found.scale, [1 - math.prod(found.factors)])
+        # One subsystem is a series too, but subsystems in parallel are not.
+        is_series = False
+        is_subsystem = len(varying) == 1 or all(f.polynomial_degree() == 1 for f in varying)
+    else:
+        is_subsystem = len(varying) == 1 and _is_complement(varying[0])
+    # A weight like 0.95 is a subsystem that needs no decision.
+    sign = math.copysign(1, found.scale)
+    if not found.logarithmic and abs(found.scale) < 1 and (found.offset, sign) in _AS_WRITTEN:
+        found = replace(found, scale=sign, factors=[abs(found.scale), *found.factors])
+    is_plain = product is not None and (found.offset, found.scale) in _AS_WRITTEN
+    is_series = is_series or (is_subsystem and is_plain)
+    has_integer = any(row.symbols[column].is_integer() for column in row.columns)
+    if not (is_series and has_integer) and not _holds_a_chance(row, found):
         return None
-    weight, first = terms[0]
-    if not parts.linear and all(w == weight and _is_logarithm(term) for w, term in terms):
-        factors = [term.args[0] for _, term in terms]
-        rises = level.sense * weight < 0
-        return Probability(parts.constant, weight, factors, True) if rises else None
-    is_one_term = len(terms) == 1 and not parts.linear
-    offset, scale, whole = (
-        (parts.constant, weight, first) if is_one_term else (0, 1, level.objective)
-    )
-    while isinstance(whole, pe.NegationExpression):
-        scale, whole = -scale, whole.args[0]
+    return replace(found, is_series=has_integer and (is_series or is_subsystem))
+
+
+_AS_WRITTEN = (0, 1), (1, -1)
+"""The offset and the scale of R and of 1 − R."""
+
+
+def _product(constants: list[float], scale: float, expression: Expression) -> Probability:
+    """A unit such as 100 goes to the scale. It would swamp the hazards of factors next to 1."""
+    while operation_name(expression := unnamed(expression)) == "neg":
+        scale, expression = -scale, expression.args[0]
     factors = []
-    for factor in factors_of(whole):
+    for factor in factors_of(expression):
         if is_potentially_variable(factor) or 0 <= pyo.value(factor) <= 1:
             factors.append(factor)
         else:
             scale *= pyo.value(factor)
-    if level.sense * scale < 0:
-        return Probability(offset, scale, factors)
-    return Probability(offset + scale, -scale, [1 - math.prod(factors)])
+    return Probability(constants, scale, factors)
 
 
-def _is_logarithm(node: Expression) -> bool:
-    return isinstance(node, pe.UnaryFunctionExpression) and node.getname() == "log"
+def _sum_over_cases(row: Row) -> Probability:
+    """A sum is R as it was written, unless a unit was multiplied into each of its terms."""
+    unit = min(abs(term.weight) for term in row.terms)
+    weights = [row.constant, *row.linear.values(), *(term.weight for term in row.terms)]
+    whole = _product([], 1.0, row.expression)
+    if abs(whole.scale) != 1 or unit <= 1 or any(weight % unit for weight in weights):
+        return whole
+    parts = [1, *(row.symbols[c] for c in row.linear), *(term.expression for term in row.terms)]
+    return Probability([], unit, [sum(w / unit * x for w, x in zip(weights, parts, strict=True))])
 
 
 def _is_complement(node: Expression) -> bool:
-    """1 − ..., whatever follows."""
-    return isinstance(node, pe.SumExpression) and any(
+    """Tell whether it is 1 − ..., whatever follows."""
+    if operation_name(node) == "if":
+        return any(map(_is_complement, node.args[1:]))
+    return operation_name(node) == "sum" and any(
         not is_potentially_variable(term) and pyo.value(term) == 1 for term in node.args
     )
 
 
-def _holds_a_chance(expression: Expression) -> bool:
-    """Whether it holds what reliabilities are made of: q**n, or a complement of a product."""
-    stack, seen = [expression], set()
-    while stack:
-        node = stack.pop()
-        if not is_potentially_variable(node) or node.is_variable_type() or id(node) in seen:
-            continue
-        seen.add(id(node))
-        if isinstance(node, pe.PowExpression) and not is_potentially_variable(node.args[0]):
-            if 0 <= pyo.value(node.args[0]) < 1:
+def _holds_a_chance(row: Row, found: Probability) -> bool:
+    """Tell whether it holds what reliabilities are made of: qⁿ, or a complement of a product."""
+    # In 100 − 100 F, the complement shows only in the factors.
+    for node in operations(row.expression, *([] if found.offset else found.factors)):
+        if operation_name(node) == "pow" and pyo.is_fixed(node.args[0]):
+            if 0 <= pyo.value(node.args[0]) < 1 and not pyo.is_fixed(node.args[1]):
                 return True
         elif _is_complement(node) and any(map(_is_subtracted_chance, node.args)):
             return True
-        stack += node.args
     return False
 
 
 def _is_subtracted_chance(term: Expression) -> bool:
-    if not isinstance(term, pe.NegationExpression):
+    if operation_name(term) != "neg":
         return False
-    node = term.args[0]
-    while is_potentially_variable(node) and node.is_named_expression_type():
-        node = node.expr
-    if isinstance(node, pe.UnaryFunctionExpression):
-        return bool(node.getname() == "exp")
-    if isinstance(node, pe.ProductExpression):
+    name = operation_name(node := unnamed(term.args[0]))
+    if name == "prod":
         return all(map(is_potentially_variable, node.args))
     # A listed component fails with a chance that is linear in its binaries.
-    return isinstance(node, pe.SumExpression) and all(v.is_binary() for v in variables_in([node]))
+    return name == "exp" or (name == "sum" and all(v.is_binary() for v in variables_in([node])))
+
+
+@cached_on_argument
+def as_objective(level: Expression) -> Objective:
+    """TRANSITIONAL: takes a `Level` too."""
+    if isinstance(level, Objective):
+        return level
+    objective = Objective(Symbols(variables_in([level.objective])), sense=level.sense)
+    objective.add(level.objective).expression = level.objective
+    return objective
+
+
+def probability_form(level: Expression) -> Probability | None:
+    """TRANSITIONAL: use `probability_of`."""
+    return probability_of(as_objective(level))
+
+
+def series_reliability(level: Expression) -> Probability | None:
+    """TRANSITIONAL: use `probability_of` and `is_series`."""
+    found = probability_form(level)
+    if found is None or found.logarithmic or (found.offset, found.scale) not in _AS_WRITTEN:
+        return None
+    return found if found.is_series else None

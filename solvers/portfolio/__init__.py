@@ -16,7 +16,7 @@ from dataclasses import replace
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.probability import probability_form
+from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.units import power_of_two
 from bimaint.solvers.portfolio.huge_bounds import explore_with_huge_bounds
 from bimaint.solvers.portfolio.numerical_warnings import bound_by_relaxation, split_on_big_ms
@@ -63,7 +63,7 @@ def _zoom_in(scheduler: Scheduler) -> None:
     pool = scheduler.pool
     if not scheduler.may_go_on or (best := pool.best) is None or not (hazard := best.value.hazard):
         return
-    shape = probability_form(pool.form.objective)
+    shape = probability_of(pool.form.objective)
     if hazard <= _LEAST_ZOOM:
         scheduler.cautions.append("the probability is too near 1 for a solver to prove")
     elif shape and any(best.gap(proof).hazard_bound is not None for proof in pool.proofs):

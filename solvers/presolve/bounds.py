@@ -13,11 +13,10 @@ import numpy as np
 from bimaint.solvers.algorithms.propagation import LinearRows, propagate
 from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
-from bimaint.solvers.base.tolerances import SOLVER_ZERO
+from bimaint.solvers.base.tolerances import INFINITE, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Mask
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row
-from bimaint.solvers.presolve.limits import INFINITE
 from bimaint.solvers.presolve.reduction import Reduction
 
 _WIDE_RANGE = 2000

@@ -18,10 +18,11 @@ from bimaint.solvers.base.tolerances import (
     SOLVER_FEASIBILITY,
     SOLVER_ZERO,
     SUM_NOISE,
+    WIDEST_OBJECTIVE,
 )
 from bimaint.solvers.form.decomposition import current_terms
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.probability import probability_form
+from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.units import LARGE, SCALED_MAGNITUDE, Units
 from bimaint.solvers.presolve.aggregation import aggregate
@@ -33,7 +34,6 @@ from bimaint.solvers.presolve.bounds import (
 from bimaint.solvers.presolve.coefficients import drop_negligible_terms, tighten_big_ms
 from bimaint.solvers.presolve.dual_fixing import fix_dominated_columns, fix_implied_integers
 from bimaint.solvers.presolve.huge_bounds import HugeBound, drop_huge_bounds
-from bimaint.solvers.presolve.limits import WIDEST_OBJECTIVE
 from bimaint.solvers.presolve.magnitudes import with_units
 from bimaint.solvers.presolve.numerics import NumericalWarning, numerical_warnings
 from bimaint.solvers.presolve.reduction import Reduction
@@ -94,7 +94,7 @@ class Presolved:
         )
 
     def _has_same_hazard(self) -> bool:
-        shapes = [probability_form(form.objective) for form in (self.original, self.form)]
+        shapes = [probability_of(form.objective) for form in (self.original, self.form)]
         return len({each and (each.offset, each.scale, each.logarithmic) for each in shapes}) == 1
 
 

@@ -15,11 +15,11 @@ from bimaint.errors import ModelError
 from bimaint.solvers.base.follower import Guard
 from bimaint.solvers.base.levels import analyse, require_concrete
 from bimaint.solvers.base.problem import Problem
+from bimaint.solvers.base.tolerances import INFINITE
 from bimaint.solvers.base.types import Component, Constraint, Expression, Model, Variable
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.presolve.bounds import implied_bounds
-from bimaint.solvers.presolve.limits import INFINITE
 
 
 @dataclass(frozen=True)

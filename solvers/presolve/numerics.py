@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bimaint.solvers.base.rounding import exact_sum
-from bimaint.solvers.base.tolerances import SOLVER_ZERO
-from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.monomials import as_monomial
-from bimaint.solvers.form.rows import Row
-from bimaint.solvers.form.units import Coefficient
-from bimaint.solvers.presolve.limits import (
+from bimaint.solvers.base.tolerances import (
+    SOLVER_ZERO,
     WIDEST_GRADIENT,
     WIDEST_INTEGER,
     WIDEST_INTEGER_ROW,
     WIDEST_MIXED_ROW,
     WIDEST_OBJECTIVE,
 )
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.monomials import as_monomial
+from bimaint.solvers.form.rows import Row
+from bimaint.solvers.form.units import Coefficient
 
 
 @dataclass(frozen=True)

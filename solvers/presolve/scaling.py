@@ -7,7 +7,7 @@ import numpy as np
 
 from bimaint.solvers.base.rounding import exact_sum, uncancelled
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.probability import probability_form
+from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.rows import Objective, Row
 from bimaint.solvers.form.units import DOMINANT, Units, unless_ordinary
 from bimaint.solvers.presolve.reduction import Reduction
@@ -89,14 +89,14 @@ def _no_more_than_needed(form: Form, divisor: float) -> float:
 
 def _divisor(form: Form, objective: Objective) -> float:
     """It comes from the median cost, which a penalty does not move."""
-    if probability_form(objective) is not None or not (costs := own_costs(form, objective)):
+    if probability_of(objective) is not None or not (costs := own_costs(form, objective)):
         return 1.0
     return _no_more_than_needed(form, unless_ordinary(costs[(len(costs) - 1) // 2]))
 
 
 def _offset(form: Form) -> float:
     objective = form.objective
-    if probability_form(objective) is not None:
+    if probability_of(objective) is not None:
         return 0.0
     constant = exact_sum(objective.constants + form.units.shifts(objective))
     is_dominant = constant and abs(constant) > DOMINANT / 8 * form.units.row_size(objective)
@@ -105,7 +105,7 @@ def _offset(form: Form) -> float:
 
 def _without_given_terms(form: Form, objective: Objective) -> Objective:
     """What a follower cannot influence is left out where it would hide the rest."""
-    if objective.level == 0 or probability_form(objective) is not None:
+    if objective.level == 0 or probability_of(objective) is not None:
         return objective
     own = replace(
         objective,

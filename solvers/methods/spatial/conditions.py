@@ -24,7 +24,7 @@ from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row
-from bimaint.solvers.methods.spatial.scaling import slope
+from bimaint.solvers.form.scaling import slope
 from bimaint.solvers.methods.spatial.subgradients import Subgradients
 
 

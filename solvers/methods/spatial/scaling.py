@@ -20,11 +20,11 @@ from pyomo.core.expr.numvalue import polynomial_degree
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.form import scaling
 from bimaint.solvers.form.decomposition import factors_of
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.norms import without_needless_kinks
 from bimaint.solvers.form.rows import Row
+from bimaint.solvers.form.scaling import slope
 from bimaint.solvers.form.trees import operation_name, operations, with_arguments
 from bimaint.solvers.form.units import power_of_two
 
@@ -35,16 +35,6 @@ _HEAVY = FEASIBILITY / SOLVER_ZERO
 LARGEST_TERM = 1e15
 _MOST_FACTORS = 50
 """Moving a weight into a product squares its size."""
-
-
-def slope(row: Row, own: Container[int] | None = None) -> float:
-    from types import SimpleNamespace
-
-    if not row.terms:
-        sizes = [abs(a) for c, a in row.linear.items() if own is None or id(row.symbols[c]) in own]
-        return 2.0 ** round(math.log2(max(sizes, default=1.0)))
-    columns = SimpleNamespace(position=row.symbols.position, variables=row.symbols)
-    return scaling.slope(columns, row.expression, own)  # type: ignore[arg-type]
 
 
 def unit_of(row: Row, own: Container[int] | None = None) -> float:
