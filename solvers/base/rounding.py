@@ -78,7 +78,7 @@ def as_typed(values: Numbers) -> Floats:
     digits = 10.0 ** np.floor(-np.log10(50 * lost))
     decimal = np.round(size * digits) / digits
     is_folded = (np.abs(decimal - size) <= lost) & (decimal > 0) & (digits > 1)
-    return np.where(is_folded, np.copysign(decimal, values), values)
+    return np.asarray(np.where(is_folded, np.copysign(decimal, values), values))
 
 
 def is_exact_integer(values: Numbers) -> Numbers:
