@@ -53,14 +53,14 @@ class Tape:
         typed = computed = 0.0
         for node in reversed(self._nodes.values()):
             if not node.arguments:
-                typed += _size(node.adjoint * node.typed_error)
+                typed = typed + _size(node.adjoint * node.typed_error)
                 continue
             lows = 0.0
             for argument, slope in zip(node.arguments, _slopes(node), strict=False):
                 change = node.adjoint * slope
                 argument.adjoint = argument.adjoint + np.where(np.isfinite(change), change, 0.0)
-                lows += abs(slope * argument.value[1])
-            computed += _size(node.adjoint * _own_error(node, lows))
+                lows = lows + abs(slope * argument.value[1])
+            computed = computed + _size(node.adjoint * _own_error(node, lows))
         return typed + computed, computed
 
 
