@@ -39,48 +39,51 @@ def solve_as_milp(
     zoom = _ZOOM if knapsack.columns.integer.all() else _ZOOM_WITH_COLUMNS
     solved_size = math.inf
     while True:
-        program = _Zoomed(knapsack, cutoff)
+        part, options = _within(knapsack, cutoff)
+        if not part.sizes.all():
+            break
+        program = _ScaledKnapsack(part)
         spread = cutoff - program.least
         if spread < 0 or max(spread, program.size) > zoom * solved_size:
-            return replace(best, finished=True)
-        found = true = program.solve(run, gap, excluded)
-        if found.bound == math.inf:
-            return replace(best, finished=True)
-        if found.selection is not None and not knapsack.fits(found.selection, found.column_values):
-            true = _with_exact_columns(knapsack, found.selection, run)
-            if knapsack.better_than(true.cost) > found.cost + SOLVER_FEASIBILITY * program.size:
-                excluded.append(found.selection)
-                found = replace(found, selection=None)
+            break
+        found = program.solve(run, gap, [np.flatnonzero(np.isin(options, s)) for s in excluded])
+        bound = max(found.bound - SOLVER_ZERO * program.size, program.least)
+        if bound == math.inf or bound > cutoff:
+            break
         if found.selection is not None:
-            solved_size = program.size
-        if true.selection is not None and true.cost <= cutoff:
-            best, cutoff = replace(true, bound=true.cost), knapsack.better_than(true.cost)
+            true = _checked(knapsack, options[found.selection], found.column_values, run)
+            if true.cost <= cutoff and true.selection is not None:
+                best, cutoff = replace(true, bound=true.cost), knapsack.better_than(true.cost)
+            if knapsack.better_than(true.cost) > found.cost + SOLVER_FEASIBILITY * program.size:
+                excluded.append(options[found.selection])
+            else:
+                solved_size = program.size
         is_near = gap > SOLVER_ZERO * solved_size and found.bound < best.cost
         if not found.finished or is_near or run.stopped or len(excluded) > _MAX_EXCLUDED:
-            bound = max(found.bound - SOLVER_ZERO * program.size, program.least)
             return replace(best, bound=min(bound, best.bound), finished=False)
+    return replace(best, finished=True)
 
 
-def _with_exact_columns(knapsack: Knapsack, selection: Indices, run: Run) -> Solution:
-    """Solve for the columns alone, on the scale of what this selection leaves of the rows."""
-    found = _Zoomed(knapsack.only(selection), math.inf).solve(run)
-    if found.selection is None:
-        return Solution()
-    return knapsack.solution(selection, found.column_values)
+def _checked(knapsack: Knapsack, selection: Indices, values: Floats, run: Run) -> Solution:
+    """If the columns break a row, solve for them alone, on the scale of what is left of it."""
+    if not knapsack.fits(selection, values):
+        found = _ScaledKnapsack(_within(knapsack.only(selection), math.inf)[0]).solve(run)
+        if found.selection is None:
+            return Solution()
+        values = found.column_values
+    return knapsack.solution(selection, values)
 
 
-class _Zoomed:
-    """The part of a knapsack problem within a cutoff. A column is origin + unit × the solver's."""
+class _ScaledKnapsack:
+    """A knapsack problem as a solver gets it. A column is origin + unit × the solver's."""
 
-    def __init__(self, knapsack: Knapsack, cutoff: float) -> None:
-        self.whole = knapsack
-        self.options, self.lower, self.upper = _within(knapsack, cutoff)
-        self.part = part = knapsack.only(self.options).normalised()
+    def __init__(self, knapsack: Knapsack) -> None:
+        self.part = part = knapsack.normalised()
         columns, priced = part.columns, part.columns.cost != 0
-        cheapest = np.where(columns.cost > 0, self.lower, self.upper)
+        cheapest = np.where(columns.cost > 0, columns.lower, columns.upper)
         self.least = float(part.least(part.cost).sum() + columns.cost[priced] @ cheapest[priced])
         """No selection costs less."""
-        self.origin = np.clip(0.0, self.lower, self.upper)
+        self.origin = np.clip(0.0, columns.lower, columns.upper)
         shifts = columns.usage * self.origin
         self.limit = part.limit - shifts.sum(axis=1) + ROUNDING * np.abs(shifts).sum(axis=1)
         # A continuous column's unit is what it takes to outweigh the options in each of its rows.
@@ -89,18 +92,17 @@ class _Zoomed:
         weights = np.where(columns.usage != 0, np.abs(columns.usage), math.inf)
         unit = (reach[:, None] / weights).max(axis=0, initial=0.0)
         unit[columns.integer | (unit == 0)] = 1.0
-        self.unit = np.minimum(unit, self.upper - self.lower)
+        self.unit = np.minimum(unit, columns.upper - columns.lower)
         self.size = float(
             np.abs(np.r_[part.excess(part.cost), columns.cost * self.unit]).max(initial=0.0)
         )
         """The largest cost that the solver will be given."""
 
-    def solve(self, run: Run, gap: float = 0.0, excluded: Sequence[Indices] = ()) -> Solution:
-        """The solver's answer, which may break the rows by its tolerance."""
+    def solve(self, run: Run, gap: float = 0.0, cuts: Sequence[Indices] = ()) -> Solution:
+        """The solver's answer, which may break the rows by its tolerance, but takes no whole cut."""
         part, scale = self.part, _COST_SIZE / (self.size or _COST_SIZE)
         if part.grain:
             scale = max(scale, 1.0)
-        cuts = [np.flatnonzero(np.isin(self.options, selection)) for selection in excluded]
         even = equal_steps(part, np.vstack([part.cost, part.usage])) & (not cuts)
         # An even group's column is that of its second option, and counts its steps.
         position = np.arange(len(part.cost)) - part.starts[part.group]
@@ -123,11 +125,13 @@ class _Zoomed:
         taken[variables], values = np.split(found.x, [len(variables)])
         steps = part.most(taken).astype(np.intp)
         selection = np.where(even, part.starts[:-1] + steps, part.argmin(-taken))
-        values = np.clip(self.origin + self.unit * values, self.lower, self.upper)
-        solution = self.whole.solution(self.options[selection], values)
+        values = np.clip(self.origin + self.unit * values, part.columns.lower, part.columns.upper)
+        solution = part.solution(selection, values)
         return replace(solution, bound=bound, finished=found.verdict == "optimal")
 
-    def _milp(self, variables: Indices, counts: Mask, firsts: Indices, cuts: list[Indices]) -> Milp:
+    def _milp(
+        self, variables: Indices, counts: Mask, firsts: Indices, cuts: Sequence[Indices]
+    ) -> Milp:
         """`counts` marks the variables that count steps from the options `firsts`."""
         part, columns = self.part, self.part.columns
         table = np.vstack([part.usage, part.excess(part.cost)])
@@ -135,9 +139,9 @@ class _Zoomed:
         own[:, counts] -= table[:, firsts]
         table = np.hstack([own, np.vstack([columns.usage, columns.cost]) * self.unit])
         group, divisor = part.group[variables], np.where(self.unit > 0, self.unit, 1.0)
-        lower = np.r_[np.zeros(len(group)), (self.lower - self.origin) / divisor]
+        lower = np.r_[np.zeros(len(group)), (columns.lower - self.origin) / divisor]
         upper = np.r_[
-            np.where(counts, part.sizes[group] - 1, 1), (self.upper - self.origin) / divisor
+            np.where(counts, part.sizes[group] - 1, 1), (columns.upper - self.origin) / divisor
         ]
 
         matrix, limit = table[:-1], self.limit - part.usage[:, firsts].sum(axis=1)
@@ -170,8 +174,8 @@ class _Zoomed:
         )
 
 
-def _within(knapsack: Knapsack, cutoff: float) -> tuple[Indices, Floats, Floats]:
-    """The options and the columns' bounds that the cutoff and the rows with columns leave."""
+def _within(knapsack: Knapsack, cutoff: float) -> tuple[Knapsack, Indices]:
+    """The part that the cutoff and the rows with columns leave, and its options."""
     columns, count = knapsack.columns, len(knapsack.columns)
     linked = knapsack.only_rows(np.flatnonzero(columns.usage.any(axis=1)))
     table = np.vstack([linked.usage, knapsack.cost])
@@ -186,5 +190,6 @@ def _within(knapsack: Knapsack, cutoff: float) -> tuple[Indices, Floats, Floats]
         np.r_[columns.integer, np.zeros(len(table), dtype=bool)],
     )
     slack = np.where(upper[count:] < most, upper[count:] - least, math.inf)
-    fits = np.all(knapsack.excess(table) <= slack[:, None], axis=0)
-    return np.flatnonzero(fits), lower[:count], upper[:count]
+    options = np.flatnonzero(np.all(knapsack.excess(table) <= slack[:, None], axis=0))
+    columns = replace(columns, lower=lower[:count], upper=upper[:count])
+    return replace(knapsack.only(options), columns=columns), options

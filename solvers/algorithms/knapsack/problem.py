@@ -1,7 +1,7 @@
 """The multidimensional multiple-choice knapsack problem.
 
 Select one option from each group, at the least total cost, so that the options' usage stays
-within each row's limit. Usage is in integers, so rows are exact. Costs are counted from each
+within each row's limit. Without columns a row is in integers, and so exact. Costs are counted from each
 group's least, so their round-off is a share of their sum, however small that is.
 """
 
@@ -40,7 +40,7 @@ class Columns:
 
 @dataclass(frozen=True, kw_only=True)
 class Knapsack:
-    """Group g has the options starts[g]..starts[g + 1]. Their usage is in integers."""
+    """Group g has the options starts[g]..starts[g + 1]."""
 
     starts: Indices
     cost: Floats
@@ -127,7 +127,12 @@ class Knapsack:
 
     def normalised(self) -> "Knapsack":
         """The same problem, with each group's least usage taken out of the limits."""
-        limit = self.limit - self.least(self.usage).sum(axis=1)
+        least = self.least(self.usage)
+        # Only a row with columns may have other usage than integers.
+        error = ROUNDING * (np.abs(least).sum(axis=1) + np.abs(self.limit))
+        limit = (
+            self.limit - least.sum(axis=1) + np.where(self.columns.usage.any(axis=1), error, 0.0)
+        )
         return replace(self, usage=self.excess(self.usage), limit=limit)
 
     def only_rows(self, rows: Mask | Indices) -> "Knapsack":

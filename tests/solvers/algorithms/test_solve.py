@@ -1,6 +1,7 @@
 """The knapsack solver's ways of solving, against enumeration."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -47,3 +48,40 @@ def test_every_selection_within_a_cutoff_is_listed():
         shared, others = selections_within(knapsack, dual, cutoff, 10_000)
         listed = {tuple(sorted([*shared, *row])) for row in others}
         assert {each for each, cost in costs.items() if cost <= cutoff} <= listed <= set(costs)
+
+
+def with_shortfalls(seed):
+    """Chances to fail from 1e-3 to 1e-12 in two rows, and continuous columns that pay for them."""
+    rng = np.random.default_rng(seed)
+    knapsack, costs = problem(seed)
+    knapsack = replace(knapsack, cost=knapsack.cost * rng.choice([0, 1e-3, 1]))
+    chances = 10.0 ** rng.uniform(-12, -3, (2, len(knapsack.cost)))
+    loss, top = 10.0 ** rng.integers(0, 13), rng.choice([1, 1e6, np.inf])
+    usage, weights, upper, limit = -np.ones((2, 1)), [loss], [top], np.zeros(2)  # the worst row
+    if seed % 2:  # goals: each row is an equation with a column for either side
+        usage, weights, upper = np.kron(np.eye(2), [-1, 1]), [loss, 0, loss / 7, 0], [top] * 4
+        limit = knapsack.least(chances).sum(axis=1) * rng.uniform(0.5, 3, 2)
+    count = len(weights)
+    columns = Columns(
+        cost=np.array(weights),
+        usage=np.zeros((len(knapsack.limit), count)),
+        lower=np.zeros(count),
+        upper=np.array(upper),
+        integer=np.zeros(count, dtype=bool),
+    )
+    knapsack = replace(knapsack, columns=columns).with_rows(chances, limit, usage)
+    plans = np.array(list(costs), dtype=int).reshape(-1, 6)
+    short = np.maximum(chances[:, plans].sum(axis=2) - limit[:, None], 0)
+    paid = loss * short.max(axis=0)
+    if seed % 2:
+        knapsack, paid = knapsack.with_rows(-chances, -limit, -usage), weights[::2] @ short
+    return knapsack, (knapsack.cost[plans].sum(axis=1) + paid).min(initial=np.inf)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize("seed", [*range(20), 107])
+def test_small_chances_beside_continuous_columns(seed, solver):
+    knapsack, best = with_shortfalls(seed)
+    found = solve_knapsack(knapsack, Run(solver=solver))
+    assert found.finished
+    assert (found.cost, found.bound) == pytest.approx((best, best), rel=1e-6, abs=0)
