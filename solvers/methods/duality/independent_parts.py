@@ -4,11 +4,12 @@ Branch and bound on all of it would multiply their trees; apart, the trees only 
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from bimaint.graphs import connected
-from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
+from bimaint.graphs import DisjointSets
+from bimaint.solvers.backends.milp import Milp, MilpSolution, by_row, solve_milp
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Mask
 
@@ -63,11 +64,12 @@ def solve_in_parts(
 
 def independent_parts(milp: Milp) -> list[Mask]:
     """Return each part's columns, the largest last. All linear programs among them form one."""
-    rows_of: list[list[int]] = [[] for _ in milp.cost]
-    for row, column in zip(milp.entry_row.tolist(), milp.entry_column.tolist(), strict=True):
-        rows_of[column].append(row)
-    labels = np.zeros(len(rows_of), dtype=np.intp)
-    for number, part in enumerate(p for p in connected(rows_of) if milp.integer[p].any()):
+    starts, columns, _ = by_row(milp)
+    entries = columns.tolist()
+    rows = (entries[first:last] for first, last in pairwise(starts.tolist()))
+    parts = DisjointSets(len(milp.cost), rows).sets(range(len(milp.cost)))
+    labels = np.zeros(len(milp.cost), dtype=np.intp)
+    for number, part in enumerate(part for part in parts if milp.integer[part].any()):
         labels[part] = 1 + number % _MOST_PARTS
     return sorted((labels == label for label in np.unique(labels)), key=np.sum)
 

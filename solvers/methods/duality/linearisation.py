@@ -68,6 +68,10 @@ class Linearisation:
     def is_exact(self, monomial: Monomial) -> bool:
         return len(monomial) < 2 or sum(self._range(column) == math.inf for column in monomial) < 2
 
+    def hard(self, polynomial: Polynomial) -> Polynomial:
+        """Return the terms that have no exact linear form."""
+        return {m: value for m, value in polynomial.items() if not self.is_exact(m)}
+
     def add(self, row: PolynomialRow) -> None:
         self.program.rows.append(row.with_terms(self.linear(row.terms, row.sense)))
 
@@ -76,14 +80,16 @@ class Linearisation:
         if degree(polynomial) < 2:
             return polynomial
         result = {monomial: value for monomial, value in polynomial.items() if len(monomial) < 2}
-        for part in separable_parts({m: v for m, v in polynomial.items() if len(m) > 1}):
-            hard = {m: value for m, value in part.items() if not self.is_exact(m)}
+        products = {m: value for m, value in polynomial.items() if len(m) > 1}
+        parts = separable_parts(products) if self.hard(products) else [products]
+        for part in parts:
+            hard = self.hard(part)
             if hard and self._add_squares(result, part, sense):
                 continue
             for monomial, value in part.items():
                 if monomial not in hard:
                     add_to(result, self._exactly(monomial), value)
-            if not self._add_squares(result, hard, sense):
+            if hard and not self._add_squares(result, hard, sense):
                 self._add_bilinear(result, hard, sense)
         return result
 

@@ -15,7 +15,7 @@ moves one, and only towards the bounds that it already had.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -23,12 +23,12 @@ from bimaint.solvers.backends.highs import LinearProgram
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
 from bimaint.solvers.methods.duality.merit_order import MeritOrders
-from bimaint.solvers.methods.duality.network import as_network
+from bimaint.solvers.methods.duality.network import as_network, plain_network
 from bimaint.solvers.methods.duality.polynomials import Polynomial, add_to, degree, multiply
 from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.propagation import Propagation
 from bimaint.solvers.methods.duality.shared_capacities import bound_shared_capacities
-from bimaint.solvers.methods.duality.subproblems import Group, Subproblem
+from bimaint.solvers.methods.duality.subproblems import Subproblem
 
 _ROUNDS = 4
 _MOST_LP_NONZEROS = 2_000_000
@@ -37,9 +37,18 @@ _MOST_FAILURES = 8
 """After this many unbounded linear programs, the rest are likely to be unbounded too."""
 
 
-def derive_bounds(program: Program, parts: list[Subproblem], wanted: set[int], run: Run) -> None:
+def derive_bounds(
+    program: Program,
+    parts: list[Subproblem],
+    replaced: Container[Subproblem],
+    wanted: set[int],
+    run: Run,
+) -> None:
     """Tighten the bounds in `program`. Linear programs are spent only on the `wanted` columns."""
-    system = _Conditions(program, parts)
+    lacking = {column for column in wanted if not program.is_bounded(column)}
+    if not (parts := [part for part in parts if not lacking.isdisjoint(part.columns)]):
+        return
+    system = _Conditions(program, parts, replaced)
     system.propagate(run, choose_multipliers=False)
     for orders in system.orders:
         _bound_potentials(orders, run)
@@ -50,15 +59,11 @@ def derive_bounds(program: Program, parts: list[Subproblem], wanted: set[int], r
     program.lower[:], program.upper[:] = system.program.lower[:count], system.program.upper[:count]
 
 
-def _is_plain_network(part: Subproblem) -> bool:
-    return part.is_linear and not part.is_priced and as_network(part.constraints) is not None
-
-
 def _bound_potentials(orders: MeritOrders, run: Run) -> None:
     """The multipliers of rows outside the network are fixed, and so are part of the arcs' costs."""
     free = [group for group in orders.rows if not group.priced]
     unbounded = [group for group in free if not orders.program.is_bounded(orders.net[group])]
-    network = as_network(free) or as_network(unbounded)
+    network = plain_network(orders.part) or as_network(free) or as_network(unbounded)
     if network := network or as_network(bound_shared_capacities(orders, run)):
         potentials = network.potentials(orders.reduced_costs(network.nodes))
         for node, (low, high) in zip(network.nodes, potentials, strict=True):
@@ -72,40 +77,49 @@ class _Conditions:
     A product takes its affine factor as one column, since m·(1 − x) ≥ 0 but m − m·x has no sign.
     """
 
-    def __init__(self, program: Program, parts: list[Subproblem]) -> None:
+    def __init__(
+        self, program: Program, parts: list[Subproblem], replaced: Container[Subproblem]
+    ) -> None:
         self.program = program.columns_only()
         self.orders: list[MeritOrders] = []
+        self._with_replies: list[MeritOrders] = []
         self._positive_parts: list[tuple[int, int, int]] = []
         self._extents: list[tuple[slice, slice]] = []
         for part in parts:
             rows, products = len(self.program.rows), len(self.program.products)
-            self._add(part)
+            self.orders.append(self._add_stationarity(part))
+            # Where a network's dual stands alone, step 2 leaves the replies nothing to add.
+            if not (part in replaced and plain_network(part) and len(part.constraints) > 1):
+                self._add_complementarity(part)
+                self._with_replies.append(self.orders[-1])
             self._extents.append(
                 (slice(rows, len(self.program.rows)), slice(products, len(self.program.products)))
             )
         self._propagation = Propagation(self.program, self._positive_parts)
 
-    def _add(self, part: Subproblem) -> None:
-        program, net = self.program, dict[Group, int]()
-        gap: Polynomial = {}
-        for group in part.groups:
-            net[group] = program.column_for(group.net_multiplier)
-            for side in group.sides:
-                add_to(gap, self._times(side.multiplier, side.offset))
-                if side.equality:
-                    program.add_row(0, program.with_product_columns(group.slack(side)), 0)
-                    continue
+    def _add_stationarity(self, part: Subproblem) -> MeritOrders:
+        program = self.program
+        net = {group: program.column_for(group.net_multiplier) for group in part.groups}
+        for group, side in part.sides:
+            if len(group.sides) > 1:
+                self._positive_parts.append((side.multiplier, net[group], side.sign))
+        for terms in part.stationarity_in({g: {(net[g],): 1.0} for g in net}).values():
+            program.add_row(0, program.with_product_columns(terms), 0)
+        return MeritOrders(part, program, net)
+
+    def _add_complementarity(self, part: Subproblem) -> None:
+        program, gap = self.program, Polynomial()
+        for group, side in part.sides:
+            add_to(gap, self._times(side.multiplier, side.offset))
+            if side.equality:
+                program.add_row(0, program.with_product_columns(group.slack(side)), 0)
+            else:
                 slack = program.column_for(group.slack(side))
                 program.lower[slack] = max(program.lower[slack], 0.0)
                 program.sos1.append((side.multiplier, slack))
-                if len(group.sides) > 1:
-                    self._positive_parts.append((side.multiplier, net[group], side.sign))
-        residuals = part.stationarity_in({group: {(net[group],): 1.0} for group in net})
         for column, slope in part.gradient.items():
-            program.add_row(0, program.with_product_columns(residuals[column]), 0)
             add_to(gap, self._times(column, slope))
         program.add_row(0, gap, 0)
-        self.orders.append(MeritOrders(part, program, net))
 
     def _times(self, column: int, factor: Polynomial) -> Polynomial:
         if not degree(factor):
@@ -114,7 +128,7 @@ class _Conditions:
 
     def propagate(self, run: Run, *, choose_multipliers: bool) -> None:
         # Step 2 needs nothing from the merit orders of a plain network.
-        orders = [o for o in self.orders if choose_multipliers or not _is_plain_network(o.part)]
+        orders = [o for o in self._with_replies if choose_multipliers or not plain_network(o.part)]
         self._propagation.tighten()
         for _ in range(_ROUNDS):
             run.check()
@@ -128,10 +142,9 @@ class _Conditions:
         program, products = self.program, list(self.program.products.items())
         work, failures, gained = 0, 0, False
         for orders, (rows, own_products) in zip(self.orders, self._extents, strict=True):
-            columns = [*(side.multiplier for _, side in orders.part.sides), *orders.part.gradient]
             missing = [
                 (column, sign)
-                for column in columns
+                for column in orders.part.columns
                 for sign, ends in ((1, program.upper), (-1, program.lower))
                 if column in wanted and math.isinf(ends[column])
             ]

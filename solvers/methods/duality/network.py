@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.methods.duality.polynomials import Interval, columns_of, degree
 from bimaint.solvers.methods.duality.program import Program
@@ -72,6 +73,12 @@ def longest_path(lengths: list[tuple[Arc, float]], most_arcs: int) -> float:
             for ends in (tails, heads)
         ),
     )
+
+
+@cached_on_argument
+def plain_network(part: Subproblem) -> Network | None:
+    """Return the network that all the part's rows form, if it is linear and has no price."""
+    return as_network(part.constraints) if part.is_linear and not part.is_priced else None
 
 
 def as_network(groups: list[Group]) -> Network | None:

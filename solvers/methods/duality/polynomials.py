@@ -23,6 +23,7 @@ Monomial: TypeAlias = tuple[int, ...]
 """Its columns in ascending order, each as often as its power. The constant term is ()."""
 Polynomial: TypeAlias = dict[Monomial, float]
 Interval: TypeAlias = tuple[float, float]
+_Bounds: TypeAlias = Sequence[float] | Mapping[int, float]
 
 _HIGHEST_DEGREE = 3
 """Enough for binary × price × quantity."""
@@ -80,19 +81,20 @@ def without_dust(polynomial: Polynomial, least_degree: int) -> Polynomial:
     return {m: v for m, v in polynomial.items() if abs(v) > dust or len(m) < least_degree}
 
 
-def _add_term(total: Polynomial, monomial: Monomial, value: float) -> None:
-    result = total.get(monomial, 0.0) + value
-    if abs(result) <= ROUNDING * abs(value) < math.inf:
-        total.pop(monomial, None)
-    else:
-        total[monomial] = result
-
-
 def add_to(total: Polynomial, other: Polynomial, weight: float = 1.0) -> Polynomial:
     """Add weight × other to `total` in place, and return it. Terms that cancel are removed."""
     for monomial, value in other.items():
         _add_term(total, monomial, weight * value)
     return total
+
+
+def _add_term(total: Polynomial, monomial: Monomial, value: float) -> None:
+    if monomial in total:
+        total[monomial] += value
+        if abs(total[monomial]) <= ROUNDING * abs(value) < math.inf:
+            del total[monomial]
+    elif value:
+        total[monomial] = value
 
 
 def scaled(polynomial: Polynomial, weight: float) -> Polynomial:
@@ -145,7 +147,7 @@ def evaluate(polynomial: Polynomial, values: Sequence[float]) -> float:
     return exact_sum([v * math.prod(values[c] for c in m) for m, v in polynomial.items()])
 
 
-def interval(polynomial: Polynomial, lower: Sequence[float], upper: Sequence[float]) -> Interval:
+def interval(polynomial: Polynomial, lower: _Bounds, upper: _Bounds) -> Interval:
     """Return an interval that holds all its values within the bounds."""
     least = most = 0.0
     for monomial, value in polynomial.items():
@@ -198,6 +200,7 @@ def sum_of_squares(quadratic: Polynomial) -> list[tuple[float, Polynomial]] | No
 
 def unit_of(values: Iterable[float]) -> float:
     """Return a power of 2 that brings coefficients near 1..1024, as absolute tolerances need."""
-    sizes = [abs(value) for value in values if value] or [1.0]
-    size = max(sizes) if max(sizes) < 1 else max(1.0, min(max(sizes) / 1024, min(sizes)))
-    return float(2.0 ** math.floor(math.log2(size)))
+    sizes = sorted(map(abs, filter(None, values))) or [1.0]
+    least, most = sizes[0], sizes[-1]
+    size = most if most < 1 else max(1.0, min(most / 1024, least))
+    return math.ldexp(0.5, math.frexp(size)[1])

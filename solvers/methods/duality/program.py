@@ -136,11 +136,10 @@ class Program:
 
     def to_milp(self) -> tuple[Milp, Indices]:
         """Return the program as arrays with scaled rows, and the columns that are in use."""
-        lengths = [len(row.terms) for row in self.rows]
-        units = self.row_units()
-        entry_row = np.repeat(np.arange(len(lengths)), lengths)
+        entry_row = np.repeat(np.arange(len(self.rows)), [len(row.terms) for row in self.rows])
         entries = np.array([c for row in self.rows for (c,) in row.terms], dtype=np.intp)
         values = np.array([value for row in self.rows for value in row.terms.values()])
+        units = self.row_units()
         costs = {monomial[0]: value for monomial, value in self.objective.items() if monomial}
         priced = np.array(list(costs), dtype=np.intp)
         sos1 = np.array(self.sos1, dtype=np.intp).reshape(-1, 2)

@@ -17,7 +17,7 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods.duality.linearisation import Linearisation, Switch
 from bimaint.solvers.methods.duality.missing_bounds import apply_given_bounds, name_of_missing
 from bimaint.solvers.methods.duality.multiplier_bounds import derive_bounds
-from bimaint.solvers.methods.duality.network import as_network, drop_idle_capacities
+from bimaint.solvers.methods.duality.network import drop_idle_capacities, plain_network
 from bimaint.solvers.methods.duality.polynomials import (
     Polynomial,
     columns_of,
@@ -87,7 +87,7 @@ def reformulate(
     relaxation = _tighten_primal(leader, parts)
     for part in parts:
         drop_redundant_sides(part, leader)
-        if part.is_linear and not part.is_priced and (network := as_network(part.constraints)):
+        if network := plain_network(part):
             drop_idle_capacities(part, network, leader)
         part.add_multipliers(leader)
     prices = _substitute_prices(leader, parts)
@@ -103,7 +103,7 @@ def reformulate(
     by_duality = (
         set() if complementarity_only else fit_for_strong_duality(leader, tied, linearisation)
     )
-    rewrite_products(leader, tied, linearisation.is_exact, run)
+    rewrite_products(leader, tied, linearisation, run)
 
     rows = list(leader.rows)
     for part in parts:
@@ -121,7 +121,7 @@ def reformulate(
     wanted = _columns_to_bound(leader.objective, rows, paired)
     relied_on = {c for c in range(len(program.lower)) if linearisation.is_exact((c, c))}
     relied_on.update(c for p, needs in replaced.items() if not needs.primal for c in p.parameters)
-    _bound(program, parts, wanted, run)
+    derive_bounds(program, parts, replaced, wanted, run)
     round_outward(program, form, relied_on)
     sides, guessed = [side for part in parts for _, side in part.sides], ""
     if given_bounds:
@@ -209,14 +209,3 @@ def _columns_to_bound(
     for group, side in (pair for part in paired for pair in part.sides if not pair[1].equality):
         wanted.update([side.multiplier], columns_of(group.body))
     return wanted
-
-
-def _bound(program: Program, parts: list[Subproblem], wanted: set[int], run: Run) -> None:
-    lacking = {column for column in wanted if not program.is_bounded(column)}
-    parts = [
-        part
-        for part in parts
-        if not lacking.isdisjoint([*part.gradient, *(side.multiplier for _, side in part.sides)])
-    ]
-    if parts:
-        derive_bounds(program, parts, wanted, run)

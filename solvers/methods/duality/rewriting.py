@@ -12,7 +12,6 @@ products, which sees through a name for a sum, such as the total flow on an arc.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from bimaint.graphs import connected
 from bimaint.solvers.backends.milp import solve_milp
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SUM_NOISE
+from bimaint.solvers.methods.duality.linearisation import Linearisation
 from bimaint.solvers.methods.duality.polynomials import (
     Monomial,
     Polynomial,
@@ -32,7 +32,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     symmetric_matrix,
     without,
 )
-from bimaint.solvers.methods.duality.program import PolynomialRow, Program
+from bimaint.solvers.methods.duality.program import Program
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 
 _MILD = 1e-3
@@ -49,36 +49,29 @@ _MOST_TERMS = 3_000_000
 
 
 def rewrite_products(
-    leader: Program, parts: list[Subproblem], is_exact: Callable[[Monomial], bool], run: Run
+    leader: Program, parts: list[Subproblem], linearisation: Linearisation, run: Run
 ) -> None:
-    """In the leader's objective and rows. `is_exact` says which products need no rewriting."""
-    if all(
-        is_exact(m) for terms in (leader.objective, *(r.terms for r in leader.rows)) for m in terms
-    ):
+    """Rewrite the products without an exact linear form in the leader's objective and rows."""
+    if not any(map(linearisation.hard, [leader.objective, *(row.terms for row in leader.rows)])):
         return
-    rewriter = _Rewriter(parts, [*leader.rows, *(r for p in parts for r in p.rows)], is_exact, run)
+    rewriter = _Rewriter(leader, parts, linearisation, run)
     leader.objective = rewriter.rewritten(leader.objective, 1)
     leader.rows = [r.with_terms(rewriter.rewritten(r.terms, r.sense)) for r in leader.rows]
 
 
 class _Rewriter:
     def __init__(
-        self,
-        parts: list[Subproblem],
-        rows: list[PolynomialRow],
-        is_exact: Callable[[Monomial], bool],
-        run: Run,
+        self, leader: Program, parts: list[Subproblem], linearisation: Linearisation, run: Run
     ) -> None:
-        self.parts, self.is_exact, self.run = parts, is_exact, run
+        self.parts, self.is_exact, self.run = parts, linearisation.is_exact, run
+        self._hard = linearisation.hard
         self._owner = {
-            column: number
-            for number, part in enumerate(parts)
-            for column in (*part.gradient, *(side.multiplier for _, side in part.sides))
+            column: number for number, part in enumerate(parts) for column in part.columns
         }
         self._replies = {column for part in parts for column in part.gradient}
         self._equations = [
             row.terms | {(): -row.lower}
-            for row in rows
+            for row in (*leader.rows, *(row for part in parts for row in part.rows))
             if row.lower == row.upper and degree(row.terms) == 1
         ]
         self._holders = defaultdict(list)
@@ -124,9 +117,6 @@ class _Rewriter:
             low, high = (step, high) if lowest @ (second - first) @ lowest > 0 else (low, step)
         blend = add_to(scaled(one, 1 - step), other, step)
         return other if self._difficulty(blend, sense)[0] else blend
-
-    def _hard(self, polynomial: Polynomial) -> Polynomial:
-        return {m: value for m, value in polynomial.items() if not self.is_exact(m)}
 
     def _difficulty(self, polynomial: Polynomial, sense: int) -> tuple[int, int]:
         """The number of nonconvex products, then that of convex ones."""

@@ -6,7 +6,7 @@ the vertices of a network: the program of Labbé, Marcotte and Savard.
 """
 
 from bimaint.solvers.methods.duality.linearisation import Linearisation
-from bimaint.solvers.methods.duality.network import as_network, vertex_steps
+from bimaint.solvers.methods.duality.network import plain_network, vertex_steps
 from bimaint.solvers.methods.duality.polynomials import columns_of
 from bimaint.solvers.methods.duality.program import Program
 from bimaint.solvers.methods.duality.subproblems import Subproblem
@@ -31,9 +31,8 @@ def fit_for_strong_duality(
             restricted.update(monomial)
     fit = set()
     for part in (part for part in parts if part.is_linear):
-        hard = [monomial for monomial in part.duality_gap if not linearisation.is_exact(monomial)]
-        free = not part.is_priced and restricted.isdisjoint(part.gradient)
-        if hard and free and (network := as_network(part.constraints)):
+        hard = linearisation.hard(part.duality_gap)
+        if hard and restricted.isdisjoint(part.gradient) and (network := plain_network(part)):
             steps = {
                 column: step
                 for column, step in vertex_steps(part, network, leader).items()
@@ -41,7 +40,7 @@ def fit_for_strong_duality(
             }
             if all(len(m) == 2 and not steps.keys().isdisjoint(m) for m in hard):
                 linearisation.steps |= steps
-                hard = []
+                hard = {}
         if not hard:
             fit.add(part)
     return fit

@@ -120,6 +120,11 @@ class Subproblem:
     def sides(self) -> list[tuple[Group, Side]]:
         return [(group, side) for group in self.groups for side in group.sides]
 
+    @property
+    def columns(self) -> list[int]:
+        """Its multipliers, then its variables."""
+        return [*(side.multiplier for _, side in self.sides), *self.gradient]
+
     @cached_property
     def parameters(self) -> set[int]:
         """The columns in it that others decide."""

@@ -17,8 +17,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     add_to,
     columns_of,
     degree,
-    scaled,
-    substitute,
+    interval,
     sum_of_squares,
 )
 from bimaint.solvers.methods.duality.program import Program
@@ -50,8 +49,7 @@ def replace_by_values(
                 uses[part][number][monomial] = value
 
     def is_tractable(convex: Polynomial) -> bool:
-        hard = {m: value for m, value in convex.items() if not linearisation.is_exact(m)}
-        return sum_of_squares(hard) is not None
+        return sum_of_squares(linearisation.hard(convex)) is not None
 
     found = {}
     changes: dict[int, Polynomial] = defaultdict(dict)
@@ -111,14 +109,16 @@ def _is_always_feasible(part: Subproblem, program: Program) -> bool:
     """Whether doing nothing is a reply to every choice, once penalty variables fill their rows."""
     if any(group.has_other_limits for group in part.groups):
         return False
-    idle: dict[int, Polynomial] = {column: {} for column in part.gradient}
+    idle = dict.fromkeys(part.gradient, 0.0)
     for group, side in part.sides:
         if group.is_bound and not degree(side.offset) and side.offset.get((), 0) < 0:
-            idle[group.column] = scaled(side.offset, -side.sign)
+            idle[group.column] = -side.sign * side.offset[()]
+    lower = {column: program.lower[column] for column in part.parameters} | idle
+    upper = {column: program.upper[column] for column in part.parameters} | idle
     blocked = set(_blocked(part))
     rows = Counter(c for group in part.constraints for c in columns_of(group.body))
     for group, side in part.sides:
-        least, most = program.interval(substitute(group.slack(side), idle))
+        least, most = interval(group.slack(side), lower, upper)
         for sign, falls_short in (1, least < 0), (-1, side.equality and most > 0):
             if not falls_short:
                 continue
