@@ -4,12 +4,11 @@ Branch and bound on all of it would multiply their trees; apart, the trees only 
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from bimaint.graphs import DisjointSets
-from bimaint.solvers.backends.milp import Milp, MilpSolution, by_row, solve_milp
+from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Mask
 
@@ -64,9 +63,7 @@ def solve_in_parts(
 
 def independent_parts(milp: Milp) -> list[Mask]:
     """Return each part's columns, the largest last. All linear programs among them form one."""
-    starts, columns, _ = by_row(milp)
-    entries = columns.tolist()
-    rows = (entries[first:last] for first, last in pairwise(starts.tolist()))
+    rows = ([column for column, _ in entries] for _, entries, _ in milp.each_row())
     parts = DisjointSets(len(milp.cost), rows).sets(range(len(milp.cost)))
     labels = np.zeros(len(milp.cost), dtype=np.intp)
     for number, part in enumerate(part for part in parts if milp.integer[part].any()):
