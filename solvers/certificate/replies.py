@@ -55,8 +55,8 @@ def check_reply(
         rival = gap_of(goal, other, outcome)
         if not is_continuous and value.hazard is None:
             holds &= goal.sense * value.minus(other) <= EXACT_GAP * sum(map(abs, value.terms))
-        if not holds and rival.optimal and not is_continuous:
-            holds = _may_tie(goal, value, other, alone, outcome.point)
+        if not holds and not is_continuous:
+            holds = _may_tie(goal, value, other, alone, outcome)
         reply = reply if holds else outcome.point
     best = rival.objective if rival and rival.optimal else None
     note = _note(holds, own, rival, outcome)
@@ -75,8 +75,9 @@ def check_reply(
     return check, reply
 
 
-def _may_tie(goal: Objective, value: Value, other: Value, alone: Form, reply: Point) -> bool:
-    """Tell whether only round-off makes `reply`, which is worth `other`, seem better."""
+def _may_tie(goal: Objective, value: Value, other: Value, alone: Form, best: Outcome) -> bool:
+    """Tell whether the outcome's reply, worth `other`, is optimal and only better by round-off."""
+    assert best.point is not None
     gain, factors = goal.sense * value.minus(other), None
     if value.hazard is not None and other.hazard is not None and (shape := probability_of(goal)):
         gain, factors = value.hazard - other.hazard, shape.factors
@@ -88,7 +89,10 @@ def _may_tie(goal: Objective, value: Value, other: Value, alone: Form, reply: Po
         return float((errors[high > 0] / high[high > 0]).sum())
 
     here = error()
-    with alone.symbols.at(reply):
+    with alone.symbols.at(best.point):
+        # The bound is that of the follower's own problem, whose coefficients were rounded.
+        if not gap_of(alone.objective, current_value(alone.objective), best).optimal:
+            return False
         return math.isfinite(gain) and not certainly_greater(gain, 0.0, here + error())
 
 

@@ -23,6 +23,9 @@ from bimaint.solvers.form.evaluation import current_values
 from bimaint.solvers.form.rows import Objective, Row
 from bimaint.solvers.form.trees import operation_name, operations, unnamed
 
+_AS_WRITTEN = (0, 1), (1, -1)
+"""The offset and the scale of R and of 1 − R."""
+
 
 @dataclass(frozen=True)
 class Probability:
@@ -110,31 +113,25 @@ def probability_in(row: Row, sense: int) -> Probability | None:
     product = product_of(row)
     found = product or _sum_over_cases(row)
     varying = list(filter(is_potentially_variable, found.factors))
-    is_series = len(varying) > 1 and all(map(_is_complement, varying))
-    if sense * found.scale > 0:
-        if found.logarithmic:
-            return None
+    if sense * found.scale < 0:
+        is_series = all(map(_is_complement, varying))
+        is_evident = is_series and len(varying) > 1
+    elif found.logarithmic:
+        return None
+    else:
         constants = [*found.constants, found.scale]
         found = Probability(constants, -found.scale, [1 - math.prod(found.factors)])
         # One subsystem is a series too, but subsystems in parallel are not.
-        is_series = False
-        is_subsystem = len(varying) == 1 or all(f.polynomial_degree() == 1 for f in varying)
-    else:
-        is_subsystem = len(varying) == 1 and _is_complement(varying[0])
-    # A weight like 0.95 is a subsystem that needs no decision.
+        is_series = len(varying) == 1 or all(f.polynomial_degree() == 1 for f in varying)
+        is_evident = is_series and product is not None and (found.offset, found.scale) == (0, 1)
+    has_integer = any(row.symbols[column].is_integer() for column in row.columns)
+    if not (is_evident and has_integer) and not _holds_a_chance(row, found):
+        return None
     sign = math.copysign(1, found.scale)
     if not found.logarithmic and abs(found.scale) < 1 and (found.offset, sign) in _AS_WRITTEN:
+        # A weight like 0.95 on R is a subsystem that needs no decision.
         found = replace(found, scale=sign, factors=[abs(found.scale), *found.factors])
-    is_plain = product is not None and (found.offset, found.scale) in _AS_WRITTEN
-    is_series = is_series or (is_subsystem and is_plain)
-    has_integer = any(row.symbols[column].is_integer() for column in row.columns)
-    if not (is_series and has_integer) and not _holds_a_chance(row, found):
-        return None
-    return replace(found, is_series=has_integer and (is_series or is_subsystem))
-
-
-_AS_WRITTEN = (0, 1), (1, -1)
-"""The offset and the scale of R and of 1 − R."""
+    return replace(found, is_series=is_series and has_integer)
 
 
 def _product(constants: list[float], scale: float, expression: Expression) -> Probability:

@@ -8,6 +8,9 @@ import pyomo.environ as pyo
 import pytest
 
 from bimaint import Follower, certify, solve
+from bimaint.solvers.base.levels import analyse
+from bimaint.solvers.form.probability import current_hazard, probability_of
+from bimaint.solvers.form.reading import read
 
 FAILS, COSTS, BUDGET = ["0.02", "0.011", "0.03", "0.017"], [3, 2, 4, 3], 26
 FORMS = {
@@ -100,3 +103,57 @@ def test_a_continuous_followers_reliability():
     assert (result.status, result.objective) == ("optimal", pytest.approx(2.75, abs=1e-4))
     m.x.value, m.f.y.value = 5, 4.9
     assert "lower its hazard" in str(certify(m))
+
+
+STRUCTURES = {
+    "one": lambda p: p[0],
+    "series": lambda p: p[0] * p[1] * p[2],
+    "parallel": lambda p: 1 - (1 - p[0] * p[1]) * (1 - p[2]),
+}
+WRITINGS = {
+    "R": (lambda works: works, -1),
+    "failure": (lambda works: 1 - works, 1),
+    "percent": (lambda works: 100 * works, -1),
+    "loss": (lambda works: 0.3 * (1 - works), 1),
+    "profit": (lambda works: 5000 * works - 1000, -1),
+    "negated": (lambda works: -works, 1),
+    "logarithm": (pyo.log, -1),
+}
+
+
+def objective_row(structure, written, sense, rebuilt):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(3), domain=pyo.Integers, initialize=2)
+    works = structure([1 - 0.1 ** m.n[j] for j in range(3)])
+    m.goal = pyo.Objective(expr=written(works), sense=sense)
+    row = read(analyse(m)).objective
+    return m, row.times(1) if rebuilt else row
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+@pytest.mark.parametrize("writing", WRITINGS)
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_the_hazard_does_not_depend_on_the_writing(structure, writing, rebuilt):
+    m, row = objective_row(STRUCTURES[structure], *WRITINGS[writing], rebuilt)
+    found, hazard = probability_of(row), -math.log(STRUCTURES[structure]([Fraction(99, 100)] * 3))
+    assert current_hazard(found.factors) == pytest.approx(hazard, rel=1e-10)
+    assert found.objective_at(hazard) == pytest.approx(pyo.value(m.goal), rel=1e-10)
+    limit, error = found.hazard_limit(pyo.value(m.goal))
+    assert limit == pytest.approx(hazard, rel=1e-10) and error < 1e-14
+    if structure != "parallel":
+        assert found.is_series
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+def test_a_unit_that_was_multiplied_into_a_sum_over_paths(rebuilt):
+    _, row = objective_row(lambda p: p[0] + p[1] - p[0] * p[1], *WRITINGS["percent"], rebuilt)
+    assert current_hazard(probability_of(row).factors) == pytest.approx(-math.log1p(-1e-4))
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("cost", [lambda x, y: x * y, lambda x, y: 4 - 4 * (x - y) ** 2])
+def test_a_cost_is_no_probability(cost, sense):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(domain=pyo.Integers), pyo.Var(domain=pyo.Integers)
+    m.goal = pyo.Objective(expr=cost(m.x, m.y), sense=sense)
+    assert probability_of(read(analyse(m)).objective) is None
