@@ -1,5 +1,7 @@
 """Single-level linear models, and linear followers solved alone for the certificate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bimaint.solvers.backends.exact_milp import ExactMilp, nearest_to_one
@@ -16,6 +18,10 @@ from bimaint.solvers.base.tolerances import (
     SOLVER_ZERO,
 )
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.units import power_of_two
+
+_VISIBLE_COST = 4 * SOLVER_FEASIBILITY / EXACT_GAP
+"""With costs this large, a solver's tolerance is less than the gap that is claimed for integers."""
 
 
 def _prepare(form: Form, run: Run) -> Search:
@@ -34,6 +40,9 @@ def _solve(form: Form, run: Run) -> Outcome:
             sizes[index] = row.noise / SOLVER_ZERO
     for tolerance in 0.0, SOLVER_FEASIBILITY, FEASIBILITY / 2:
         program = ExactMilp.of(form, tolerance * sizes)
+        if form.integer.all() and not program.integral_cost:
+            factor = power_of_two(max(1.0, _VISIBLE_COST / np.abs(program.cost).max()))
+            program = replace(program, cost=factor * program.cost, divisor=program.divisor / factor)
         found = program.solve(run, run.start)
         if found.verdict != "infeasible" or not sizes.any():
             break
