@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,7 +14,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from bimaint import __version__
 from bimaint.errors import InputError
 from bimaint.solvers.base.levels import analyse
-from bimaint.solvers.base.problem import Level, Problem
+from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.pyomo_internals import attach_symbol_map
 from bimaint.solvers.base.result import Result, Status, Termination
 from bimaint.solvers.base.types import Component, Constraint, Model, Variable
@@ -64,7 +64,7 @@ class BilevelSolver:
         return None
 
     def available(self, exception_flag: bool = True) -> bool:
-        """Always: its solvers are installed with it."""
+        """It is always available, since its solvers are installed with it."""
         return True
 
     def license_is_valid(self) -> bool:
@@ -77,13 +77,13 @@ class BilevelSolver:
         return True
 
     def config_block(self, init: bool = False) -> Component:
-        """The options of `pyomo solve`."""
+        """Return the options of `pyomo solve`."""
         from pyomo.scripting.solve_config import default_config_block
 
         return default_config_block(self, init)[0]
 
     def set_options(self, options: str | Mapping[str, object]) -> None:
-        """From a mapping, or from text such as "method=kkt time_limit=10"."""
+        """Take a mapping, or text such as "method=kkt time_limit=10"."""
         self.options.update(_parse(options) if isinstance(options, str) else dict(options.items()))
 
     def solve(
@@ -97,7 +97,7 @@ class BilevelSolver:
         options_string: str = "",
         **more: object,
     ) -> SolverResults:
-        """Pyomo's `SolverResults`, whose attribute `bilevel` is the `bimaint.Result`.
+        """Return Pyomo's `SolverResults`, whose attribute `bilevel` is the `bimaint.Result`.
 
         With `load_solutions=False` the model keeps its values until
         `model.solutions.load_from(results)`.
@@ -110,18 +110,20 @@ class BilevelSolver:
         problem = analyse(model, skip_expandable=True)
         variables = {v.name: v for v in model.component_data_objects(pyo.Var, descend_into=True)}
         variables |= {variable.name: variable for variable in problem.variables}
-        everything = Problem(model, Level("", [*variables.values()], 0.0, 1, []))
+        before = [(variable, variable.value, variable.stale) for variable in variables.values()]
         suffix = model.component("dual")
         duals = suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else {}
         duals_before = list(duals.items())
-        with nullcontext() if load_solutions else everything.keeping_values():
-            result = solve(model, tee=tee, **arguments)
+        result = solve(model, tee=tee, **arguments)
         results = _results(problem, result)
         if result.certificate is not None:
             _attach_solution(results, model, result, variables, duals)
             if load_solutions and model.parent_block() is None:
                 _keep_solution(model, results)
         if not load_solutions:
+            for variable, value, stale in before:
+                variable.set_value(value, skip_validation=True)
+                variable.stale = stale
             duals.clear()
             duals.update(duals_before)
         return results
@@ -219,10 +221,8 @@ def _attach_solution(
 
 def _keep_solution(model: Model, results: SolverResults) -> None:
     """Move it into `model.solutions`, as Pyomo's solvers do, where `store_to` looks for it."""
-    status, results.solver.status = (
-        results.solver.status,
-        SolverStatus.ok,
-    )  # Else it logs a warning.
+    status = results.solver.status
+    results.solver.status = SolverStatus.ok  # Else it logs a warning.
     model.solutions.load_from(results, select=None)
     results.solver.status = status
     results.solution.clear()

@@ -13,14 +13,13 @@ import numpy as np
 from bimaint.solvers.backends.linear_form import as_milp
 from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
 from bimaint.solvers.base.common_unit import whole_scale
-from bimaint.solvers.base.rounding import ceil_within, floor_within, typed_error
+from bimaint.solvers.base.rounding import as_typed, ceil_within, floor_within, typed_error
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import FEASIBILITY, ROUNDING
+from bimaint.solvers.base.tolerances import BOUND_NOISE, FEASIBILITY, ROUNDING
 from bimaint.solvers.base.types import Floats, Mask
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.units import power_of_two
 
-BOUND_NOISE = 1e-3
 _BRIEF_NODES = 200
 _MOST_SUBPROBLEMS = 500
 _LARGEST_INTEGER = 1e9
@@ -44,12 +43,13 @@ class ExactMilp(Milp):
     def of(cls, form: Form, widening: Floats | float = 0.0) -> Self:
         """Take the high-point relaxation of a linear form, with its rows widened this much."""
         program, error = as_milp(form), _limit_errors(form)
+        typed = as_typed(program.entry_value)
         integral, divisors = ~program.rows_with(~form.integer), np.ones(len(form.rows))
-        for row, values in enumerate(np.split(program.entry_value, program.row_starts[1:])[:-1]):
+        for row, values in enumerate(np.split(typed, program.row_starts[1:])[:-1]):
             step = common_step(values) if integral[row] else None
             integral[row] = step is not None
             divisors[row] = step or power_of_two(nearest_to_one(values))
-        values = program.entry_value / divisors[program.entry_row]
+        values = typed / divisors[program.entry_row]
         lower = (program.row_lower - widening) / divisors
         upper = (program.row_upper + widening) / divisors
         error /= divisors
@@ -158,6 +158,7 @@ def common_step(values: Floats) -> float | None:
 
 def scaled_cost(cost: Floats, integer: Mask) -> tuple[Floats, float, bool]:
     """Return the cost over a divisor, that divisor, and whether the objective is then integral."""
+    cost = as_typed(cost)
     step = None if cost[~integer].any() else common_step(cost)
     if step is not None:
         return np.round(cost / step), step, True

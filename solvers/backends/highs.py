@@ -25,6 +25,7 @@ _SMALLEST_ENTRY = 1e-12
 """The least that HiGHS can be told to keep in the matrix."""
 _PRIMAL = 4
 """The simplex strategy that suits a change of cost."""
+_ROWWISE, _TRIANGULAR, _MINIMISE = 2, 1, 1
 _QP_ITERATIONS = 200
 """For each row and column."""
 _ERROR, _STATUS = highspy.HighsStatus.kError, highspy.HighsModelStatus
@@ -79,14 +80,12 @@ def solve_qp(milp: Milp, hessian: tuple[Indices, Indices, Floats], run: Run) -> 
     rows, columns, values = hessian
     count, below = len(milp.cost), rows >= columns
     cells, slots = np.unique(columns[below] * count + rows[below], return_inverse=True)
-    triangle = highspy.HighsHessian()
-    triangle.dim_, triangle.format_ = count, highspy.HessianFormat.kTriangular
-    triangle.start_ = np.searchsorted(cells, np.arange(count + 1) * count)
-    triangle.index_, triangle.value_ = cells % count, np.bincount(slots, values[below])
+    starts = np.searchsorted(cells, np.arange(count + 1) * count)
+    triangle = starts, cells % count, np.bincount(slots, values[below])
     # Its active set method can cycle, and by default it perturbs Q enough to move the prices.
     most = _QP_ITERATIONS * (count + len(milp.row_lower))
     highs = _loaded(milp, run, {"qp_iteration_limit": most, "qp_regularization_value": SOLVER_ZERO})
-    if len(cells) and highs.passHessian(triangle) == _ERROR:
+    if len(cells) and highs.passHessian(count, len(cells), _TRIANGULAR, *triangle) == _ERROR:
         raise SolverError("HiGHS refused the quadratic objective")
     return _solved(highs, run, discrete=False)
 
@@ -147,17 +146,12 @@ def _configured(run: Run, options: dict[str, object]) -> highspy.Highs:
 
 
 def _loaded(milp: Milp, run: Run, options: dict[str, object]) -> highspy.Highs:
-    highs, lp = _configured(run, options), highspy.HighsLp()
-    lp.num_col_, lp.num_row_, lp.offset_ = len(milp.cost), len(milp.row_lower), milp.offset
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = milp.cost, milp.lower, milp.upper
-    lp.row_lower_, lp.row_upper_ = milp.row_lower, milp.row_upper
-    order, matrix = np.argsort(milp.entry_row, kind="stable"), lp.a_matrix_
-    matrix.format_, matrix.start_ = highspy.MatrixFormat.kRowwise, milp.row_starts
-    matrix.index_, matrix.value_ = milp.entry_column[order], milp.entry_value[order]
-    if discrete := bool(milp.integer.any()):
-        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        lp.integrality_ = [kinds[integer] for integer in milp.integer.tolist()]
-    if highs.passModel(lp) == _ERROR:
+    highs, order = _configured(run, options), np.argsort(milp.entry_row, kind="stable")
+    sizes, discrete = (len(milp.cost), len(milp.row_lower), len(order)), milp.integer.any()
+    vectors = milp.cost, milp.lower, milp.upper, milp.row_lower, milp.row_upper
+    matrix = milp.row_starts, milp.entry_column[order], milp.entry_value[order]
+    program = *sizes, _ROWWISE, _MINIMISE, milp.offset, *vectors, *matrix, milp.integer
+    if highs.passModel(*program) == _ERROR:
         raise SolverError("HiGHS refused the program: a coefficient or a limit is too large")
 
     # Python handles Ctrl-C only while it runs, so the callback also lets the signal in.

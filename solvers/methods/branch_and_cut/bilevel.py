@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bimaint.solvers.backends.exact_milp import (
-    BOUND_NOISE,
     ExactMilp,
     common_step,
     nearest_to_one,
@@ -16,6 +15,7 @@ from bimaint.solvers.backends.linear_form import costs_of
 from bimaint.solvers.base import rounding
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.tolerances import (
+    BOUND_NOISE,
     OPTIMALITY_GAP,
     SOLVER_FEASIBILITY,
     SOLVER_ZERO,

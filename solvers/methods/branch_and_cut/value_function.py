@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bimaint.solvers.backends.milp import auxiliary
-from bimaint.solvers.backends.scip import INFINITY, Scip, reporting_errors
+from bimaint.solvers.backends.scip import Scip, reporting_errors
 from bimaint.solvers.base.rounding import certainly_greater, may_tie
 from bimaint.solvers.base.run import Run, Stopped
-from bimaint.solvers.base.tolerances import FEASIBILITY, ROUNDING, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.methods.branch_and_cut.bilevel import LinearFollower
 
@@ -21,8 +21,6 @@ _MOST_REMEMBERED = 200_000
 class ValueFunction:
     def __init__(self, follower: LinearFollower, run: Run) -> None:
         self.follower, self.run = follower, auxiliary(run, "scip")
-        ends = np.clip([follower.lower, follower.upper], -INFINITY, INFINITY)[:, None]
-        self.least = (follower.own_matrix * ends).min(axis=0).sum(axis=1)
         self.known: dict[bytes, Floats | None] = {}
         self.solver = Scip(watched=False)
         self.variables, self.constraints = self.solver.load(follower)
@@ -59,8 +57,6 @@ class ValueFunction:
     def _solve(self, program: LinearFollower) -> Floats | None:
         self.run.check()
         scip = self.solver.scip
-        if (self.least > program.row_upper + program.row_error + FEASIBILITY).any():
-            return None
         scip.freeTransform()
         with reporting_errors():
             for constraint, limit in zip(self.constraints, program.row_upper.tolist(), strict=True):
