@@ -15,7 +15,6 @@ from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Violation
 from bimaint.solvers.base.rounding import (
     as_typed,
-    certainly_greater,
     exact_sum,
     rounding_error,
     uncancelled,
@@ -25,7 +24,7 @@ from bimaint.solvers.base.types import Component
 from bimaint.solvers.form.complementarity import standard_form
 from bimaint.solvers.form.decomposition import current_terms, current_terms_of
 from bimaint.solvers.form.evaluation import current_values
-from bimaint.solvers.form.reading import read, read_constraint
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.units import Units
 from bimaint.solvers.presolve.magnitudes import with_units
@@ -37,10 +36,6 @@ def violations(problem: Problem) -> list[Violation]:
         if not (amount := _complementarity_residual(pair)) <= FEASIBILITY:
             found.append(Violation(name=pair.name, amount=amount))
     return found
-
-
-def units_of(problem: Problem) -> Units:
-    return with_units(read(problem)).units
 
 
 def continuous_size(row: Row, units: Units) -> float:
@@ -73,7 +68,7 @@ def _domain_violations(problem: Problem) -> Iterator[Violation]:
         amount = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
         allowed = 0.0
         if amount > 0 and variable.is_continuous():
-            units = units_of(problem)
+            units = with_units(read(problem)).units
             allowed = FEASIBILITY * max(units.columns[column], abs(value - units.origins[column]))
         if not math.isfinite(value):
             yield Violation(name=f"the domain of {variable.name}", amount=math.inf)
@@ -87,27 +82,25 @@ def _constraint_violations(problem: Problem) -> Iterator[Violation]:
     constraints = [constraint for level in problem.levels for constraint in level.constraints]
     sides = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in constraints]
     bodies = current_terms_of([body for _, body, _ in sides])
-    for constraint, (lower, _, upper), terms in zip(constraints, sides, bodies, strict=True):
+    for constraint, (lower, body, upper), terms in zip(constraints, sides, bodies, strict=True):
         for sign, limit in (-1, lower), (1, upper):
             if limit is None or (amount := sign * exact_sum([*terms, -limit])) <= 0:
                 continue
-            row = read_constraint(constraint, problem.variables)
+            row = Row(problem.variables).add(body)
             if not row.terms and amount <= rounding_error([*terms, -limit]):
                 continue
-            allowed = _tolerance(problem, row, sign, limit) if math.isfinite(amount) else 0.0
-            if amount <= allowed:
-                continue
-            if not math.isfinite(amount) or certainly_greater(
-                amount, allowed, round_off(row, limit)
-            ):
-                yield Violation(name=constraint.name, amount=amount)
+            if math.isfinite(amount):
+                excess = amount - _tolerance(problem, row, sign, limit)
+                if excess <= 0 or excess <= round_off(row, limit):
+                    continue
+            yield Violation(name=constraint.name, amount=amount)
 
 
 def _tolerance(problem: Problem, row: Row, sign: int, limit: float) -> float:
     """Return by how much the row's continuous variables may miss this limit."""
     if not any(row.symbols[column].is_continuous() for column in row.columns):
         return 0.0
-    units = units_of(problem)
+    units = with_units(read(problem)).units
     unit = units.row(row)
     integers = replace(
         row,

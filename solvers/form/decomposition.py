@@ -18,6 +18,7 @@ from bimaint.solvers.form.trees import NodeTest, is_operation
 
 _SUMS = (pe.SumExpression, pe.LinearExpression)
 _PRODUCTS = (pe.ProductExpression, pe.MonomialTermExpression)
+_LONG_PRODUCT = 32
 
 
 @dataclass(slots=True)
@@ -172,7 +173,7 @@ def current_terms(expression: Expression) -> list[float]:
 
 def current_terms_of(expressions: list[Expression]) -> list[list[float]]:
     sums = [as_sum(expression) for expression in expressions]
-    nonlinear = [term for s in sums for term in s.nonlinear]
+    nonlinear = [(weight, _shortened(term)) for s in sums for weight, term in s.nonlinear]
     if not nonlinear:
         return [s.constants for s in sums]
     high, low = current_values([term for _, term in nonlinear])
@@ -180,6 +181,19 @@ def current_terms_of(expressions: list[Expression]) -> list[list[float]]:
         weighted = double_double.multiply((np.array([w for w, _ in nonlinear]), 0.0), (high, low))
     values = iter(np.transpose(weighted).tolist())
     return [s.constants + [part for _ in s.nonlinear for part in next(values)] for s in sums]
+
+
+def _shortened(term: Expression) -> Expression:
+    """Replace a long product by its value. Its factors share a few shapes, which is far faster."""
+    if len(factors := factors_of(term)) <= _LONG_PRODUCT:
+        return term
+    values = current_values(factors)
+    with np.errstate(all="ignore"):
+        while values.shape[1] > 1:
+            half = values.shape[1] // 2
+            products = double_double.multiply(tuple(values[:, :half]), tuple(values[:, -half:]))
+            values = np.hstack([products, values[:, half:-half]])
+    return pe.SumExpression(values.ravel().tolist())
 
 
 def _is_complement(factor: Expression) -> bool:

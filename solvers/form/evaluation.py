@@ -159,13 +159,13 @@ def _evaluate_shape(
         if errors:
             tape = Tape()
             leaves = map(tape.leaf, constants[own].T, typed[own].T)
-            result = _execute(steps, leaves, list(map(tape.leaf, variables[rows].T)), tape.apply)
+            result = execute(steps, leaves, list(map(tape.leaf, variables[rows].T)), tape.apply)
             values[0, rows], values[1, rows] = result.value
             values[2, rows], values[3, rows] = tape.errors(result)
         else:
             pairs = [(column, 0.0) for column in variables[rows].T]
             given = ((column, 0.0) for column in constants[own].T)
-            values[0, rows], values[1, rows] = _execute(steps, given, pairs, _apply)
+            values[0, rows], values[1, rows] = execute(steps, given, pairs, _apply)
     return values
 
 
@@ -173,12 +173,13 @@ def _apply(operation: str, *arguments: Pair) -> Pair:
     return OPERATIONS[operation](*arguments)
 
 
-def _execute(
+def execute(
     steps: tuple[Step, ...],
     constants: Iterator[_Value],
     variables: list[_Value],
     apply: Callable[..., _Value],
 ) -> _Value:
+    """Run a formula's steps on values of any kind. `apply` gets a name and the arguments."""
     stack: list[_Value] = []
     needed_again = {step[1] for step in steps if type(step) is tuple and step[0] == "again"}
     kept: dict[int, _Value] = {}

@@ -98,3 +98,12 @@ def test_replies_that_tie_as_typed_are_best_and_no_others(name):
     m.firm.profit = pyo.Objective(expr=profit(m.n[0], m.firm.y), sense=pyo.maximize)
     for m.firm.y.value in range(5):
         assert certify(m).holds == (m.firm.y.value in best), m.firm.y.value
+
+
+@pytest.mark.parametrize(("share", "holds"), [(1, True), (1 - 1e-9, False)])
+def test_the_failure_probability_of_a_long_series(share, holds):
+    counts = [6 + j % 3 for j in range(45)]
+    m, exact = plan(counts), 1 - math.prod(1 - Fraction("0.01") ** n for n in counts)
+    works = math.prod(1 - 0.01**n for n in m.n.values())
+    m.risk = pyo.Constraint(expr=1 - works <= share * float(exact))
+    assert certify(m).holds == holds
