@@ -29,6 +29,7 @@ from bimaint.solvers.base.types import Constraint, Expression, Floats, Model, Va
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.kkt_conditions import derive
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.probability import probability_in, probability_of
 from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row
 from bimaint.solvers.heuristics.mpec.smoothing import Restater
 
@@ -193,19 +194,18 @@ class Mpec:
         if len(row.limits()) != 1 or not row.terms or row.price is not None:
             return None
         ((sign, limit),) = row.limits()
-        if (found := self._restate.hazard(row.expression, sign)) is None:
+        shape = probability_in(row, sign)
+        if shape is None or (found := self._restate.hazard(shape)) is None:
             return None
-        failure = 1 - limit if sign < 0 else limit
-        if failure >= 1:
+        if math.isinf(allowed := shape.hazard_at(limit)):
             return None, 0.0, None
-        allowed = -math.log1p(-failure)
         unit = allowed if allowed > 0 else FEASIBILITY
         return None, (found[0] + min(found[1], 1e3)) / unit, allowed / unit + 10 * FEASIBILITY
 
     def _goal(self, objective: Objective) -> tuple[Expression, float, Expression]:
         """Return what a level minimises, its weight, and s if it is H·exp(−s)."""
         with _naming(objective):
-            found = self._restate.hazard(objective.expression, objective.sense)
+            found = self._restate.hazard(probability_of(objective))
             if found is None:
                 return *self._weighted(objective), None
         if is_constant(found[0]):

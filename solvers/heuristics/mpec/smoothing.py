@@ -15,10 +15,11 @@ from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Expression, Floats, Variable
 from bimaint.solvers.form import double_double
-from bimaint.solvers.form.decomposition import as_sum, reliability_form
+from bimaint.solvers.form.decomposition import as_sum
 from bimaint.solvers.form.evaluation import UnknownOperation, compile_formula, evaluate
 from bimaint.solvers.form.gradient import NotDifferentiable
 from bimaint.solvers.form.norms import without_needless_kinks
+from bimaint.solvers.form.probability import Probability
 from bimaint.solvers.form.trees import fold, operation_name, with_arguments
 
 _MOST_KNOTS = 40
@@ -59,10 +60,9 @@ class Restater:
         column = self._position.get(id(node))
         return pyo.value(node) if column is None else self._copies[column]
 
-    def hazard(self, expression: Expression, sense: int) -> tuple[Expression, float] | None:
-        """−log R as (varying part, constant), if that is what `reliability_form` makes of it."""
-        form = reliability_form(expression, sense)
-        if form is None:
+    def hazard(self, form: Probability | None) -> tuple[Expression, float] | None:
+        """Return −log R as its varying part and its constant, if R is a series of subsystems."""
+        if form is None or not form.is_series:
             return None
         terms, constant = [], 0.0
         for factor, table in zip(form.factors, self._tables(form.factors), strict=True):
