@@ -56,7 +56,7 @@ def without_allowances(form: Form) -> Reduction:
     if not meanings:
         return Reduction(form)
     rows = [new.get(row, row) for row in form.rows]
-    return eliminate(replace(form, rows=rows + bounds), meanings)
+    return eliminate(replace(form, rows=[*rows, *bounds]), meanings)
 
 
 def _direction(row: Row, column: int) -> int:

@@ -1,8 +1,10 @@
 """What the round-off in the tables' entries means for limits, ties and bounds."""
 
+from collections import Counter
+
 import numpy as np
 
-from bimaint.solvers.base.rounding import exact_sum, may_tie, rounding_error, typed_error
+from bimaint.solvers.base.rounding import may_tie, rounding_error, typed_error
 from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form.rows import Row
@@ -10,17 +12,20 @@ from bimaint.solvers.form.rows import Row
 _MOST_DECIMALS = 15
 
 
-def is_in_complements(row: Row) -> bool:
-    """Tell whether the row reads Σ weight × (term − 1). A weight's error then cancels at 1."""
-    return exact_sum([*row.constants, *(term.weight for term in row.terms)]) == 0 and any(
-        row.constants
-    )
+def unpaired_constants(row: Row) -> list[float] | None:
+    """Return the other constants, if each term has one with which it reads weight × (term − 1).
+
+    The weight's round-off then cancels where the term is 1, so loss × (1 − R) keeps its digits.
+    """
+    constants, ones = Counter(row.constants), Counter(-term.weight for term in row.terms)
+    return list((constants - ones).elements()) if ones and ones <= constants else None
 
 
 def limit_error(row: Row, limit: float) -> float:
     """Bound the round-off in a row's limit and its constants."""
-    numbers = [limit] if is_in_complements(row) else [limit, *row.constants]
-    return rounding_error(numbers) + float(typed_error(numbers).sum()) + row.noise
+    constants = unpaired_constants(row)
+    numbers = [limit, *(row.constants if constants is None else constants)]
+    return max(rounding_error(numbers), float(typed_error(numbers).sum())) + row.noise
 
 
 def distance_from_ends(values: Floats) -> Floats:

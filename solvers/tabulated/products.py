@@ -4,19 +4,16 @@ import math
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-import numpy as np
 from pyomo.core.expr import UnaryFunctionExpression
-from pyomo.core.expr.numvalue import is_potentially_variable, value
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.form import double_double
-from bimaint.solvers.form.decomposition import as_product, factors_of
+from bimaint.solvers.form.decomposition import factors_of
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.probability import series_reliability
+from bimaint.solvers.form.probability import Probability, probability_of, product_of
 from bimaint.solvers.form.rows import Objective, Row, Term
 from bimaint.solvers.form.trees import operation_name
-from bimaint.solvers.tabulated.precision import limit_error
 
 _AnyRow = TypeVar("_AnyRow", bound=Row)
 
@@ -65,19 +62,13 @@ def with_logarithms(form: Form) -> Form:
         return [term]
 
     def as_sum(row: _AnyRow) -> _AnyRow:
-        if len(row.terms) == 1 and not row.linear:
-            product = as_product(row.expression)
-            is_series = isinstance(row, Objective) and series_reliability(row) is not None
-            if is_series or sum(map(is_potentially_variable, product.factors)) > 1:
-                # A unit such as 100 would swamp the logarithms of factors next to 1.
-                units = map(value, filter(_is_unit, product.factors))
-                source = Factorised(row, product.offset, product.scale * math.prod(units))
-                lower, upper = _logarithmic_limits(source)
-                terms = [logarithm(f, 1.0) for f in product.factors if not _is_unit(f)]
-                if upper > -math.inf:
-                    row = replace(row, constants=[], terms=terms, source=source, noise=0.0)
-                    row.lower, row.upper = lower, upper
-                    return row
+        if (product := _long_product(row)) is not None:
+            lower, upper = _logarithmic_limits(row, product)
+            if upper > -math.inf:
+                terms = [logarithm(factor, 1.0) for factor in product.factors]
+                source = Factorised(row, product.offset, product.scale)
+                row = replace(row, constants=[], terms=terms, source=source, noise=0.0)
+                return replace(row, lower=lower, upper=upper)
         terms = [piece for term in row.terms for piece in pieces(term)]
         return replace(row, terms=terms) if len(terms) > len(row.terms) else row
 
@@ -85,20 +76,26 @@ def with_logarithms(form: Form) -> Form:
     return replace(form, objectives=objectives, rows=rows)
 
 
-def _is_unit(factor: Expression) -> bool:
-    return not is_potentially_variable(factor) and value(factor) > 1
+def _long_product(row: Row) -> Probability | None:
+    """Return the row as a product, if its factors are better tabulated apart."""
+    product = product_of(row)
+    if product is None or product.logarithmic:
+        return None
+    # In a follower's problem, all subsystems but one may be the leader's, and so constants.
+    series = probability_of(row) if isinstance(row, Objective) else None
+    if series and series.is_series and len(series.factors) > 1:
+        return series
+    varying = list(filter(is_potentially_variable, product.factors))
+    # 1 − Π (linear) is one subsystem of components in parallel, and its factors may well be 0.
+    is_subsystem = product.offset and all(each.polynomial_degree() == 1 for each in varying)
+    return product if len(varying) > 1 and not is_subsystem else None
 
 
-@np.errstate(all="ignore")
-def _logarithmic_limits(product: Factorised) -> list[float]:
-    """The row's limits as limits on the logarithm. One of 0 or less gives −∞.
-
-    They are eased first: in 1 − P ≥ 0.9999, the target's last place is P's twelfth.
-    """
-    row, limits = product.row, []
-    for sign, limit in (-1, row.lower), (1, row.upper):
-        error = limit_error(row, limit)
-        eased = double_double.total([(limit, 0.0), (-product.offset, 0.0), (sign * error, 0.0)])
-        level = double_double.divide(eased, (np.float64(product.scale), 0.0))
-        limits.append(float(double_double.log(level)[0]) if level[0] > 0 else -math.inf)
-    return limits if product.scale > 0 else limits[::-1]
+def _logarithmic_limits(row: Row, product: Probability) -> tuple[float, float]:
+    """Return the row's limits on log Π factors, eased by their round-off. One of 0 gives −∞."""
+    limits = {-1: -math.inf, 1: math.inf}
+    for sign, limit in row.limits():
+        hazard, error = product.hazard_limit(limit, sign * row.noise)
+        side = sign if product.scale > 0 else -sign
+        limits[side] = side * error - hazard
+    return limits[-1], limits[1]

@@ -22,9 +22,9 @@ from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.options import Options
 from bimaint.solvers.tabulated.precision import (
     distance_from_ends,
-    is_in_complements,
     limit_error,
     lost_digits,
+    unpaired_constants,
     with_exact_ties,
 )
 from bimaint.solvers.tabulated.products import Factorised, NoLogarithm, product_behind
@@ -202,7 +202,7 @@ class RowBuilder:
                 raise _undefined(row)
             if not row.level:
                 return KnapsackRow(row, values, column_usage, slack)
-            # A follower counts in integers. The usage is rounded down, so that the row is only eased.
+            # A follower counts in integers. Rounding the usage down only eases the row.
             usage = np.round(values * scale) if scale else np.floor(values * LARGEST_TOTAL / total)
             scale = scale or LARGEST_TOTAL / total
             return KnapsackRow(row, usage, column_usage * scale, slack * scale)
@@ -235,7 +235,7 @@ class RowBuilder:
             double_double.multiply((sign * entries.weight, 0.0), (values[0], values[1]))
         )
         size = np.nan_to_num(np.abs(values[0]), posinf=0.0)
-        if is_in_complements(row):
+        if unpaired_constants(row) is not None:
             size = np.nan_to_num(np.abs(values[0] - 1 + values[1]), posinf=0.0)
         elif for_ties:
             size = np.where(values[1] != 0, distance_from_ends(values), size)

@@ -13,9 +13,9 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, ROUNDING, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices, Mask
-from bimaint.solvers.form.probability import probability_form, series_reliability
+from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.rows import Objective
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.options import Options
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 NEAR_ZERO = 1e-4
 """An objective that cancels to less than this share of its terms is compared on that scale."""
 _MAX_ENTRIES = 50_000_000
+_UNDERFLOW = 700
 
 
 class Tables:
@@ -107,10 +108,10 @@ class Tables:
         goal, objective = self.goals[0], self.tabulation.objective
         found = Outcome(try_next=True)
         if solution.bound > -math.inf:
-            hazard = None
-            if goal.product and series_reliability(objective) is not None:
-                hazard = goal.value(solution.bound)
-            found = bounded_by(objective, goal.pieces(solution.bound), goal.lost_digits, hazard)
+            found = bounded_by(objective, goal.pieces(solution.bound), goal.lost_digits)
+            if goal.product and (found.hazard_bound or 0.0) > _UNDERFLOW:
+                # A reliability may underflow where its hazard does not.
+                found = replace(found, hazard_bound=goal.value(solution.bound))
         point, size = None, abs(goal.product.offset) if goal.product else goal.size
         if solution.selection is not None:
             point = self.point(solution.selection, solution.column_values)
@@ -138,38 +139,16 @@ class Tables:
                     raise Declined(f"{self.rows[row].name} holds the variables of two followers")
 
 
-def bounded_by(
-    objective: Objective, pieces: list[float], lost_digits: float, hazard: float | None = None
-) -> Outcome:
+def bounded_by(objective: Objective, pieces: list[float], lost_digits: float) -> Outcome:
     """Return the outcome whose bound is the sum of `pieces`, with its hazard if it has one."""
-    if hazard is None:
-        hazard = _hazard_at(objective, pieces)
+    bound, probability, hazard = exact_sum(pieces), probability_of(objective), None
+    if probability is not None:
+        hazard = probability.hazard_at(*pieces)
+        if hazard == math.inf and (bound - probability.offset) / probability.scale < 0:
+            hazard = None  # It only looks like a probability, as a cost plus an expected loss does.
     if hazard is None or lost_digits <= EXACT_GAP * abs(hazard):
-        return Outcome(bound=exact_sum(pieces), hazard_bound=hazard)
+        return Outcome(bound=bound, hazard_bound=hazard)
     message = "the objective's terms cancel: write it as products and complements of products"
     if hazard < lost_digits:  # A plan may reach 1 by round-off, and so meet any bound.
         return Outcome(message=message)
-    return Outcome(bound=exact_sum(pieces), hazard_bound=hazard - lost_digits, message=message)
-
-
-def _hazard_at(objective: Objective, pieces: list[float]) -> float | None:
-    """Return −log R where the objective is the sum of `pieces`, if it is a probability R."""
-    form = probability_form(objective)
-    if form is None:
-        return None
-    excess = exact_sum([-form.offset, *pieces]) / form.scale
-    if form.logarithmic:
-        return -excess
-    if excess <= 0:
-        return math.inf if excess == 0 else None
-    if excess < 0.5:
-        return -math.log(excess)
-    best = [form.offset, form.scale]
-    # The form's offset may itself be a rounded sum of the objective's constant and its scale.
-    if (
-        sum(best)
-        and pieces[1:]
-        and abs(exact_sum([*best, -pieces[0]])) <= ROUNDING * abs(form.offset)
-    ):
-        best = pieces[:1]
-    return -math.log1p(-exact_sum([*best, *(-piece for piece in pieces)]) / form.scale)
+    return Outcome(bound=bound, hazard_bound=hazard - lost_digits, message=message)

@@ -9,10 +9,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from bimaint.solvers.base.tolerances import SUM_NOISE
-from bimaint.solvers.base.types import Indices
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Objective, Row
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.nonseparable.algebra import Stripped
@@ -26,7 +24,6 @@ from bimaint.solvers.tabulated.nonseparable.outer import (
     directions_in,
     in_order,
 )
-from bimaint.solvers.tabulated.options import NothingFits
 
 
 @dataclass(frozen=True)
@@ -86,19 +83,14 @@ class Criteria:
         goals: list[OuterGoal],
         rows: list[OuterRow],
         sets: Sequence[Sequence[int]],
-        levels: list[int],
+        form: Form,
         pessimistic: bool,
-        leader_ignores_replies: bool,
     ) -> None:
-        self.sets, self.levels = sets, levels
-        self.pessimistic, self.leader_ignores_replies = pessimistic, leader_ignores_replies
+        self.sets, self.form, self.pessimistic = sets, form, pessimistic
         users: list[OuterGoal | OuterRow] = [*goals, *rows]
         roots = [*(goal.form.inner for goal in goals), *(row.inner for row in rows)]
         set_of = {group: number for number, groups in enumerate(sets) for group in groups}
         self.uses: dict[int, list[tuple[OuterGoal | OuterRow, Node, int]]] = defaultdict(list)
-        self.ranges: dict[Sum, tuple[float, float]] = {}
-        self.parts: dict[tuple[Sum, int], tuple[float, float]] = {}
-        self.has_inner_rows = False
         networks: dict[Node, int] = {
             node: set_of[groups[0]]
             for node in in_order(roots)
@@ -115,14 +107,10 @@ class Criteria:
                 numbers = {set_of.get(group, -1) for group in node.tables}
                 for number in sorted(numbers - {-1}):
                     self.uses[number].append((user, node, wanted * sign))
-                if isinstance(user, OuterRow) and node is root:
-                    self.ranges[node] = node.low, node.high
-                    self.has_inner_rows |= (
-                        len(sets) > 1 and len(numbers) == 1 and user.direction < 0
-                    )
 
-    def of_set(self, number: int, *, rows_only: bool = False) -> list[Criterion]:
-        groups, level, found = self.sets[number], self.levels[number], []
+    def of_set(self, number: int, level: int) -> list[Criterion]:
+        """Return the criteria of one set, whose groups are this level's."""
+        groups, found = self.sets[number], []
         for user, node, direction in self.uses[number]:
             if isinstance(node, Network):
                 criterion = Criterion([None] * len(groups), direction, network=node)
@@ -130,10 +118,7 @@ class Criteria:
                 assert isinstance(node, Sum)
                 criterion = Criterion([node.tables.get(group) for group in groups], direction)
             if isinstance(user, OuterRow):
-                if not rows_only or node == user.inner:
-                    found.append(self._of_row(user, node, number, level, criterion))
-            elif rows_only:
-                continue
+                found.append(self._of_row(user, node, level, criterion))
             elif user.source.level == 0:
                 worst = level and self.pessimistic
                 found.append(replace(criterion, direction=-direction if worst else direction))
@@ -143,42 +128,18 @@ class Criteria:
                 found.append(replace(criterion, role=Role.OWN_GOAL))
         return found
 
-    def narrow(self, number: int, taken: list[Indices]) -> None:
-        """Of the set's combinations, those in `taken` use the least of each row."""
-        if not len(taken[0]):
-            raise NothingFits
-        groups = self.sets[number]
-        level = self.levels[number]
-        for row, node, _ in self.uses[number]:
-            if not (isinstance(row, OuterRow) and isinstance(node, Sum) and node == row.inner):
-                continue
-            if row.source.level == level and row.direction > 0:
-                tables = ((node.tables.get(g), own) for g, own in zip(groups, taken, strict=True))
-                values = sum(table[own] for table, own in tables if table is not None)
-                (low, high), (total, top) = self._part(node, number), self.ranges[node]
-                least = max(low, float(np.min(values)))
-                self.parts[node, number] = least, high
-                self.ranges[node] = total + least - low, top
-
-    def _part(self, node: Sum, number: int) -> tuple[float, float]:
-        if (node, number) not in self.parts:
-            tables = [node.tables[group] for group in self.sets[number] if group in node.tables]
-            self.parts[node, number] = sum(t.min() for t in tables), sum(t.max() for t in tables)
-        return self.parts[node, number]
-
-    def _of_row(
-        self, row: OuterRow, node: Node, number: int, level: int, criterion: Criterion
-    ) -> Criterion:
+    def _of_row(self, row: OuterRow, node: Node, level: int, criterion: Criterion) -> Criterion:
         owner = row.source.level
         # A follower's row is the leader's handle on it: to use less of it is not always better.
-        indifferent = owner == level or (level == 0 and self.leader_ignores_replies)
+        indifferent = owner == level or (level == 0 and self.form.leader_ignores_replies)
         favoured = owner == 0 and not self.pessimistic
         role = Role.OWN_ROW if level and owner == level else Role.OTHER
         direction = criterion.direction if indifferent or favoured else 0
         criterion = replace(criterion, direction=direction, role=role)
         if not isinstance(node, Sum) or node != row.inner or isinstance(row.source, Allowance):
             return criterion
-        (low, high), (own_low, own_high) = self.ranges[node], self._part(node, number)
+        low, high, own = node.low, node.high, [t for t in criterion.tables if t is not None]
+        own_low, own_high = sum(t.min() for t in own), sum(t.max() for t in own)
         finite = [abs(end) for end in (low, high, own_low, own_high) if math.isfinite(end)]
         noise = 0.0 if row.is_integral else SUM_NOISE * sum(finite)
         least, most = low - own_low - noise, high - own_high + noise

@@ -22,7 +22,7 @@ class Relaxation:
     offset: float
     """What its costs leave out."""
     origins: list[tuple[int, int, float]]
-    """A row of the knapsack, the outer row that it stands for, and its slack in that one's units."""
+    """A row of the knapsack, the outer row that it stands for, and its slack in that row."""
     outer_rows: int
 
     def row_prices(self, worth: Floats) -> Floats:

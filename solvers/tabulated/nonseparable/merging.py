@@ -20,7 +20,6 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.outer import Network, Sum
 
-_FEW_OPTIONS = 12
 _PAIRS_PER_OPTION = 200
 """The combinations tried may be this many times as many as may be kept."""
 _MAX_PAIRS = 30_000_000
@@ -80,8 +79,6 @@ def merge(
 
     for step, table in enumerate(tables):
         options = np.arange(sizes[step])
-        if step and not networks and len(options) > _FEW_OPTIONS:
-            options = undominated(table, np.delete(least, step, 0), np.delete(largest, step, 0))
         count = len(states)
         work += count * len(options)
         if work > min(_PAIRS_PER_OPTION * most, _MAX_PAIRS):

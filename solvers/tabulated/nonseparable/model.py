@@ -51,21 +51,7 @@ class OuterModel:
         """Merge each of these disjoint sets of groups. Returns those that grew past `most`."""
         if not sets:
             return []
-        levels = [self.groups[groups[0]].level for groups in sets]
-        uses = Criteria(
-            self.goals,
-            self.rows,
-            sets,
-            levels,
-            self.run.pessimistic,
-            self.options.form.leader_ignores_replies,
-        )
-        if uses.has_inner_rows:
-            # What each set must use at the least leaves less slack for the others.
-            for number, groups in enumerate(sets):
-                criteria = uses.of_set(number, rows_only=True)
-                if (taken := merge(self._sizes(groups), criteria, most, self.run)) is not None:
-                    uses.narrow(number, taken)
+        uses = Criteria(self.goals, self.rows, sets, self.options.form, self.run.pessimistic)
         failed: list[Sequence[int]] = []
         moves: dict[int, tuple[int, Indices]] = {}
         for number, groups in enumerate(sets):
@@ -74,7 +60,9 @@ class OuterModel:
             longest = min(most, MAX_GROUP_ENTRIES // len(columns))
             taken = None
             if len(failed) < _MAX_FAILURES:
-                taken = merge(self._sizes(groups), uses.of_set(number), longest, self.run)
+                taken = merge(
+                    self._sizes(groups), uses.of_set(number, parts[0].level), longest, self.run
+                )
             if taken is None:
                 failed.append(groups)
                 continue
@@ -154,7 +142,7 @@ class OuterModel:
         return OuterRow(row, function, lower, upper).stripped(share)
 
     def _in_integers(self, row: Row) -> tuple[Sum, float] | None:
-        """Return a linear row without its constants, in its common unit, and the factor for that."""
+        """Return a linear row's terms in their common unit, and the factor for that."""
         weights = row.linear
         if row.terms or not all(column in self.options.group_of for column in weights):
             return None

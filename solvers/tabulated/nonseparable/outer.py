@@ -166,7 +166,7 @@ class Network(Node):
             if np.any(failure > 0.5):
                 reliability = self.diagram.expectations(chances, map(float, ends))[-1]
                 hazard = np.where(failure > 0.5, -np.log(reliability), hazard)
-        return np.minimum(hazard, CERTAIN)
+        return np.asarray(np.minimum(hazard, CERTAIN))
 
     def enclose(self, parts: Sequence[Enclosure]) -> Enclosure:
         works = [enclosure.along(SURVIVAL, part) for part in parts]
