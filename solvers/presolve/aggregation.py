@@ -21,12 +21,13 @@ import pyomo.core.expr as pe
 
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.types import Expression, Variable
+from bimaint.solvers.form.curvature import is_defined_throughout
 from bimaint.solvers.form.decomposition import factors_of
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.substitution import Substitution
-from bimaint.solvers.form.trees import operation_name, operations
+from bimaint.solvers.form.trees import operation_name
 from bimaint.solvers.presolve.reduction import Reduction, eliminate
 
 _MOST_FILL = 10
@@ -122,17 +123,15 @@ class _Definitions:
     def remaining_rows(self) -> list[Row]:
         """Return the form's rows, with each defining row replaced by its column's bounds."""
         form, rows = self.form, []
-        noise = {c: row.noise / abs(row.linear[c]) for row, c in self._defining.items()}
-        most_noise = max(noise.values())
+        noise = max(row.noise / abs(row.linear[c]) for row, c in self._defining.items())
+        defined = self.meanings.keys()
         for row in form.rows:
             if (column := self._defining.get(row)) is not None:
-                row = _bounds_as_row(form, column, self.meanings[column])
-                weights = [1.0]
-            else:
-                weights = [value for c, value in row.linear.items() if c in noise]
-                weights += [t.weight for t in row.terms if not noise.keys().isdisjoint(t.columns)]
-            if most_noise:
-                row = replace(row, noise=row.noise + most_noise * sum(map(abs, weights)))
+                row = _bounds_as_row(form, column, self.meanings[column], noise)
+            elif noise:
+                weights = [value for c, value in row.linear.items() if c in defined]
+                weights += [t.weight for t in row.terms if not defined.isdisjoint(t.columns)]
+                row = replace(row, noise=row.noise + noise * sum(map(abs, weights)))
             if column is None or row.limits():
                 rows.append(row)
         return rows
@@ -191,7 +190,8 @@ class _Definitions:
             return False
         earlier = {id(form.symbols[c]): self.meanings[c] for c in row.columns if c in self.meanings}
         meaning = Substitution(earlier)(_solved_for(row, column, limit))
-        if row.terms and _may_be_undefined(meaning):
+        # Where the meaning is undefined, the equation also forbids some plans.
+        if row.terms and not is_defined_throughout(meaning):
             return False
         if not self.meanings.keys().isdisjoint(row.linear):
             # Sums of sums are added up, or a chain of them would double at each link.
@@ -255,29 +255,9 @@ def _is_multiple(part: Expression, symbol: Variable) -> bool:
     return part is symbol or (type(part) is pe.MonomialTermExpression and part.args[1] is symbol)
 
 
-def _may_be_undefined(meaning: Expression) -> bool:
-    """The equation would then also forbid some plans."""
-    for node in operations(meaning):
-        name = operation_name(node)
-        if name == "div":
-            least, most = interval(node.args[1])
-            is_safe = least > 0 or most < 0
-        elif name == "pow":
-            (base, _), (least, most) = map(interval, node.args)
-            is_safe = base > 0 or (least >= 0 and (base == 0 or least == most == most // 1))
-        elif isinstance(node, pe.UnaryFunctionExpression) and name not in ("exp", "abs"):
-            least = interval(node.args[0])[0]
-            is_safe = {"sqrt": least >= 0, "log": least > 0}.get(name, False)
-        else:
-            continue
-        if not is_safe:
-            return True
-    return False
-
-
-def _bounds_as_row(form: Form, column: int, meaning: Expression) -> Row:
+def _bounds_as_row(form: Form, column: int, meaning: Expression, noise: float) -> Row:
     """The row has only the limits that the meaning can pass."""
-    row = Row(form.symbols, level=int(form.level[column]), source=form.symbols[column])
+    row = Row(form.symbols, level=int(form.level[column]), source=form.symbols[column], noise=noise)
     row.add(meaning).expression = meaning
     row.multiplier_bound = float(form.multiplier_bound[column])
     least, most = interval(meaning)

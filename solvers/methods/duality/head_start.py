@@ -30,7 +30,7 @@ _MOST_NONZEROS = 600_000
 def local_search(
     reformulation: Reformulation, milp: Milp, columns: Indices, run: Run
 ) -> Floats | None:
-    """A point of `milp`, whose columns are these of the reformulation, from its relaxation's."""
+    """Find a point of `milp` from its relaxation's. Its columns are these of the reformulation."""
     program, switches = reformulation.program, reformulation.switches
     binaries = np.searchsorted(columns, [switch.binary for switch in switches])
     multipliers = np.searchsorted(columns, [switch.multiplier for switch in switches])
@@ -48,9 +48,10 @@ def local_search(
             lower[binaries] *= best[multipliers] > SOLVER_FEASIBILITY
         nearby = replace(milp, lower=lower, upper=upper)
         x = solve_milp(nearby, run, relative_gap=_WORTHWHILE, node_limit=_NODES_PER_STEP).x
-        if x is None or (cost := float(milp.cost @ x) + milp.offset) > least - _WORTHWHILE * abs(
-            cost
-        ):
+        if x is None:
+            break
+        cost = float(milp.cost @ x) + milp.offset
+        if cost > least - _WORTHWHILE * abs(cost):
             break
         best, least, values = x, cost, values_of(program, columns, x)
     return best
@@ -59,7 +60,7 @@ def local_search(
 def narrowed(
     reformulation: Reformulation, milp: Milp, columns: Indices, incumbent: Floats, run: Run
 ) -> Milp:
-    """With bounds that keep the incumbent and every better point."""
+    """Return the program with bounds that keep the incumbent and every better point."""
     # With one row, the merit order has already given what a linear program would.
     worthwhile = {
         side.multiplier

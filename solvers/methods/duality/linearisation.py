@@ -25,7 +25,7 @@ from bimaint.solvers.methods.duality.polynomials import (
 from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.propagation import SLIVER
 
-LARGEST_M = 1e6
+LARGEST_M = 1 / INTEGRALITY
 """Beyond this, a binary within the solver's tolerance of 0 lets too much through."""
 _TANGENT_AT = 2.0**14
 """Tangents beyond any ordinary value keep the linear relaxation of an unbounded square bounded."""
@@ -56,7 +56,7 @@ class Linearisation:
         """The product's column, by the other factor and then by the binary."""
 
     def count_steps(self, column: int, step: float) -> float:
-        """How many steps lie between its bounds; infinite if too many for binary digits."""
+        """Count the steps between its bounds. Too many for binary digits count as infinite."""
         count = (self.program.upper[column] - self.program.lower[column]) / step
         return count if count <= _MOST_STEPS else math.inf
 
@@ -224,7 +224,7 @@ class Linearisation:
             program.sos1.append((program.column_for(rest), chosen))
 
     def _indicator(self, zero_or_one: Polynomial) -> int:
-        """Declared binary, so that a solver can branch on it and not on the SOS1 set."""
+        """The column is declared binary, so that a solver branches on it and not on the set."""
         column = self.program.column_for(zero_or_one)
         self.program.integer[column] = True
         self.program.upper[column] = min(1.0, self.program.upper[column])
@@ -232,7 +232,7 @@ class Linearisation:
 
 
 def _cliques(program: Program) -> dict[int, int]:
-    """For each binary, the number of the longest row that allows at most one of its binaries."""
+    """Give each binary the number of the longest row that allows at most one of its binaries."""
     cliques: dict[int, int] = {}
     for number, row in sorted(enumerate(program.rows), key=lambda entry: len(entry[1].terms)):
         if row.role == "leader" and len(sizes := set(row.terms.values())) == 1:

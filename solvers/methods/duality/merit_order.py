@@ -59,7 +59,7 @@ class MeritOrders:
         self._gained = False
 
     def reduced_costs(self, left_out: list[Group]) -> dict[int, Interval]:
-        """Of each column, without the multipliers of its bounds and of these rows."""
+        """Bound each reduced cost, without the multipliers of the bounds and of these rows."""
         skipped, costs = set(left_out), {}
         for column, slope in self.part.gradient.items():
             terms = [slope, *(c for group, c in self._charges[column] if group not in skipped)]
@@ -67,7 +67,7 @@ class MeritOrders:
         return costs
 
     def tighten(self, *, choose_multipliers: bool) -> bool:
-        """Whether a bound improved. Prices are never chosen: that is the leader's right."""
+        """Tell whether a bound improved. Prices are never chosen: that is the leader's right."""
         self._gained = False
         if not self.part.is_linear:
             self._bound_curved_variables()

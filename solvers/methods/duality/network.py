@@ -17,7 +17,7 @@ import numpy as np
 
 from bimaint.solvers.base.common_unit import whole_scale
 from bimaint.solvers.base.problem import cached_on_argument
-from bimaint.solvers.base.tolerances import ROUNDING
+from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO
 from bimaint.solvers.methods.duality.polynomials import Interval, columns_of, degree
 from bimaint.solvers.methods.duality.program import Program
 from bimaint.solvers.methods.duality.subproblems import Group, Subproblem
@@ -43,7 +43,7 @@ class Network:
     """By column."""
 
     def potentials(self, costs: Mapping[int, Interval]) -> list[Interval]:
-        """Bounds that the nodes' net multipliers meet, all at once, in some optimal dual solution.
+        """Return bounds that the nodes' net multipliers all meet in some optimal dual solution.
 
         A path to the outside ends in one outer arc.
         """
@@ -61,7 +61,7 @@ class Network:
 
 
 def longest_path(lengths: list[tuple[Arc, float]], most_arcs: int) -> float:
-    """At least the length of any simple path or cycle, which meets a node with two arcs at most."""
+    """Bound the length of any simple path or cycle, which meets a node with two arcs at most."""
     tails, heads = defaultdict(list), defaultdict(list)
     for arc, length in lengths:
         tails[arc.tail].append(length)
@@ -125,7 +125,8 @@ def drop_idle_capacities(part: Subproblem, network: Network, program: Program) -
         lowest = [side.offset for side in sides if side.sign > 0 or side.equality]
         if least_cost < 0 or lowest != [{}]:
             return
-        if least_cost == 0:
+        # A cost that is 0 as typed may be a little more in floats.
+        if least_cost <= SOLVER_ZERO:
             costless.add(head, tail)
     supply = demand = 0.0
     for number, (node, scale) in enumerate(zip(network.nodes, network.scales, strict=True)):

@@ -21,14 +21,11 @@ _MOST_SQUARES = 1000
 
 
 def polished(milp: Milp, x: Floats, run: Run) -> Floats:
-    """The point itself if it is exact already, or if no better one is found."""
-    terms = milp.entry_value * x[milp.entry_column]
-    activity = np.bincount(milp.entry_row, terms, len(milp.row_lower))
+    """Return the point itself if it is exact already, or if no better one is found."""
+    activity = milp.row_sums(milp.entry_value * x[milp.entry_column])
     zeros = milp.sos1[np.arange(len(milp.sos1)), np.abs(x[milp.sos1]).argmin(axis=1)]
-    errors = np.r_[milp.row_lower - activity, activity - milp.row_upper, abs(x[zeros])]
-    if np.r_[errors, milp.lower - x, x - milp.upper].max(initial=0.0) <= SOLVER_ZERO and not len(
-        milp.squares
-    ):
+    errors = milp.row_lower - activity, activity - milp.row_upper, milp.lower - x, x - milp.upper
+    if not len(milp.squares) and np.r_[*errors, abs(x[zeros]), 0.0].max() <= SOLVER_ZERO:
         return x
     lower, upper = (np.where(milp.integer, x, ends) for ends in (milp.lower, milp.upper))
     lower[zeros] = upper[zeros] = 0.0

@@ -81,7 +81,7 @@ class _Rewriter:
         self._work = 0
 
     def rewritten(self, polynomial: Polynomial, sense: int) -> Polynomial:
-        """Equal to it at every bilevel feasible point, and no harder.
+        """Return a polynomial that is equal at every bilevel feasible point, and no harder.
 
         `sense` is 1 where small values are wanted, −1 where large ones, and 0 for an equation.
         """
@@ -101,7 +101,7 @@ class _Rewriter:
         return best
 
     def _most_convex(self, one: Polynomial, other: Polynomial, sense: int) -> Polynomial:
-        """A convex polynomial on the line through two equal ones; `other` if there is none.
+        """Find a convex polynomial on the line through two equal ones, or else return `other`.
 
         The least eigenvalue is concave along the line. A leader of Cournot followers has one.
         """
@@ -119,7 +119,7 @@ class _Rewriter:
         return other if self._difficulty(blend, sense)[0] else blend
 
     def _difficulty(self, polynomial: Polynomial, sense: int) -> tuple[int, int]:
-        """The number of nonconvex products, then that of convex ones."""
+        """Count the nonconvex products, then the convex ones."""
         hard = self._hard(polynomial)
         convex = sense and sum_of_squares(scaled(hard, sense)) is not None
         return (0, len(hard)) if convex else (len(hard), 0)
@@ -166,7 +166,7 @@ class _Rewriter:
     def _weights(
         self, polynomial: Polynomial, size: float, identities: list[Polynomial]
     ) -> list[float]:
-        """The θ that leave least on the products of polynomial / size + Σ θ × identity."""
+        """Find the θ that leave least on the products of polynomial / size + Σ θ × identity."""
         fit = Program()
         rows: dict[Monomial, Polynomial] = defaultdict(dict)
         for identity in identities:

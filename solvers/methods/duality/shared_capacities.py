@@ -18,7 +18,7 @@ from bimaint.solvers.methods.duality.subproblems import Group
 
 
 def bound_shared_capacities(orders: MeritOrders, run: Run) -> list[Group]:
-    """Returns the networks' rows, whose multipliers are still to be chosen; none if it failed."""
+    """Return the networks' rows, whose multipliers are still to be chosen, or none on failure."""
     rows = [group for group in orders.rows if not group.priced]
     capacities = [group for group in rows if _is_capacity(group)]
     nodes = [group for group in rows if group.is_equality]

@@ -18,7 +18,7 @@ _MOST_FLOW_STEPS = 3
 def fit_for_strong_duality(
     leader: Program, parts: list[Subproblem], linearisation: Linearisation
 ) -> set[Subproblem]:
-    """Linear ones with a discrete factor in each product of the gap, integer flows included.
+    """Find the linear parts with a discrete factor, such as a flow, in each product of the gap.
 
     A reply may be taken at a vertex if the leader picks it by a linear objective alone.
     """

@@ -141,7 +141,7 @@ class Subproblem:
         return self.stationarity_in({group: group.net_multiplier for group in self.groups})
 
     def stationarity_in(self, net: dict[Group, Polynomial]) -> dict[int, Polynomial]:
-        """Return the same with these polynomials for the groups' net multipliers."""
+        """Return the stationarity rows, with these polynomials as the net multipliers."""
         rows = {column: dict(slope) for column, slope in self.gradient.items()}
         for group in self.groups:
             for column, slope in gradient(group.body, rows).items():

@@ -85,7 +85,7 @@ def _sum(polynomial: Polynomial, change: Polynomial) -> Polynomial:
 
 
 def _ratio(terms: Polynomial, objective: Polynomial) -> float:
-    """What the objective is multiplied by to give the terms; 0 if they are no multiple of it."""
+    """Return the factor that turns the objective into the terms, or 0 if there is none."""
     if terms.keys() != objective.keys():
         return 0.0
     ratios = [value / objective[monomial] for monomial, value in terms.items()]
@@ -93,7 +93,7 @@ def _ratio(terms: Polynomial, objective: Polynomial) -> float:
 
 
 def _blocked(part: Subproblem) -> Iterator[tuple[int, int]]:
-    """(column, direction) for each way in which a bound stops a variable."""
+    """Yield (column, direction) for each way in which a bound stops a variable."""
     for group, side in part.sides:
         if group.is_bound:
             yield group.column, -side.sign
@@ -106,7 +106,7 @@ def _is_boxed(part: Subproblem) -> bool:
 
 
 def _is_always_feasible(part: Subproblem, program: Program) -> bool:
-    """Whether doing nothing is a reply to every choice, once penalty variables fill their rows."""
+    """Tell whether doing nothing is a reply to every choice, once penalties fill their rows."""
     if any(group.has_other_limits for group in part.groups):
         return False
     idle = dict.fromkeys(part.gradient, 0.0)
