@@ -8,7 +8,7 @@ import pyscipopt
 
 from bimaint.solvers.backends.milp import Verdict, finite
 from bimaint.solvers.backends.scip import Scip, reporting_errors
-from bimaint.solvers.backends.scip_expressions import Translation, Untranslatable, is_linear
+from bimaint.solvers.backends.scip_expressions import Translation, is_linear
 from bimaint.solvers.backends.scip_internals import Symbol
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
@@ -32,22 +32,23 @@ class Solved:
 class NonlinearProgram(Scip):
     """Pyomo variables that were not added are constants at their values."""
 
-    def __init__(self, feasibility: float = SOLVER_FEASIBILITY) -> None:
+    def __init__(self, variables: list[Variable], feasibility: float = SOLVER_FEASIBILITY) -> None:
         super().__init__(feasibility)
         self.symbols: dict[int, Symbol] = {}
         self._feasibility = feasibility
         # Squares are not multiplied out, which could make odd powers: see `scip_expressions`.
         self.scip.setParam("expr/pow/expandmaxexponent", 1)
-        self._derived: dict[str, tuple[Symbol, Symbol, float]] = {}
-        """Columns that equal the larger of an expression and a number."""
+        self._copies: dict[str, Symbol] = {}
+        self._parts: dict[str, tuple[Symbol, Symbol]] = {}
+        """The columns of `column_for` and of `parts_of`, by their expression's text."""
         self._contradictory = False
         self._epigraph: Symbol = None
         self.solution: Mapping[Symbol, float] = {}
         """The one that `value` reads; after `solve`, SCIP's best."""
+        for variable in variables:
+            self.add_variable(variable)
 
     def add_variable(self, variable: Variable) -> Symbol:
-        if not variable.is_continuous() and not variable.is_integer():
-            raise Untranslatable(f"the domain of {variable.name}")
         column = self.column(*variable.bounds, "I" if variable.is_integer() else "C")
         self.symbols[id(variable)] = column
         return column
@@ -74,7 +75,7 @@ class NonlinearProgram(Scip):
         self.scip.addConsSOS1([column, copy])
 
     def minimise(self, cost: Symbol, lowest: float | None = None) -> None:
-        """All costs below `lowest` count as equal to it, so no relaxation is unbounded."""
+        """Set the objective. Costs below `lowest` count as equal to it, so none is unbounded."""
         if isinstance(cost, float):
             cost = pyscipopt.Expr() + cost
         if lowest is not None or not is_linear(cost):
@@ -89,14 +90,6 @@ class NonlinearProgram(Scip):
         values = [(self.symbols[id(variable)], variable.value) for variable in variables]
         if self._epigraph is not None:
             values.append((self._epigraph, cost))
-        if self._derived and len(values) + len(self._derived) == self.scip.getNVars():
-            known = self.scip.createSol()
-            for column, value in values:
-                known[column] = value
-            for column, symbol, least in self._derived.values():
-                known[column] = value = max(known[symbol], least)
-                values.append((column, value))
-            self.scip.freeSol(known)
         self.suggest(values)
 
     def solve(self, run: Run, gap: float, work: float = math.inf, users_gap: float = 0.0) -> Solved:
@@ -130,7 +123,7 @@ class NonlinearProgram(Scip):
     def propagated_bounds(
         self, variables: list[Variable], run: Run
     ) -> list[tuple[float, float]] | None:
-        """Bounds that every feasible point meets, by presolving; None if there is no such point."""
+        """Return the bounds that presolve derives, or None if there is no feasible point."""
         self._keep_all_points()
         self.scip.setParam("limits/nodes", 0)
         if self._contradictory or self.optimize(run) == "infeasible":
@@ -160,22 +153,21 @@ class NonlinearProgram(Scip):
     def translate(
         self, expression: Expression, instead: Mapping[int, Symbol] | None = None
     ) -> Symbol:
-        """A float or a SCIP expression. `instead` gives other meanings to some variables."""
+        """Return a float or a SCIP expression. `instead` gives other meanings to some variables."""
         symbols = self.symbols | dict(instead) if instead else self.symbols
         return Translation(symbols, self, within_bounds=not instead).of(expression)
 
     def column_for(self, symbol: Symbol) -> Symbol:
-        if (key := repr(symbol)) not in self._derived:
-            self._derived[key] = (column := self.column(None, None)), symbol, -math.inf
-            self.constrain(0, column - symbol, 0)
-        return self._derived[key][0]
+        """Return a column that equals the expression."""
+        if (key := repr(symbol)) not in self._copies:
+            self._copies[key] = self.column(None, None)
+            self.constrain(0, self._copies[key] - symbol, 0)
+        return self._copies[key]
 
     def parts_of(self, symbol: Symbol) -> tuple[Symbol, Symbol]:
-        """Columns for max(symbol, 0) and max(−symbol, 0)."""
-        keys = f"above {symbol!r}", f"below {symbol!r}"
-        if keys[0] not in self._derived:
-            above, below = self.column(0, None), self.column(0, None)
+        """Return columns for max(symbol, 0) and max(−symbol, 0)."""
+        if (key := repr(symbol)) not in self._parts:
+            self._parts[key] = above, below = self.column(0, None), self.column(0, None)
             self.constrain(0, above - below - symbol, 0)
             self.scip.addConsSOS1([above, below])
-            self._derived |= {keys[0]: (above, symbol, 0.0), keys[1]: (below, -symbol, 0.0)}
-        return self._derived[keys[0]][0], self._derived[keys[1]][0]
+        return self._parts[key]

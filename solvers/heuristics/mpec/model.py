@@ -31,12 +31,13 @@ from bimaint.solvers.form.kkt_conditions import derive
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.probability import probability_in, probability_of
 from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row
+from bimaint.solvers.form.scaling import slope
 from bimaint.solvers.heuristics.mpec.smoothing import Restater
 
 _LOG_HAZARD_RANGE = (-600.0, 20.0)
 _WIDE = 1e5
 _FLAT = 1e-2
-"""An objective that varies less than this over a few points is scaled up."""
+"""An objective with a smaller slope is scaled up, to lift its changes out of the tolerances."""
 
 
 class _RelaxedPair(NamedTuple):
@@ -194,10 +195,10 @@ class Mpec:
         if len(row.limits()) != 1 or not row.terms or row.price is not None:
             return None
         ((sign, limit),) = row.limits()
-        shape = probability_in(row, sign)
-        if shape is None or (found := self._restate.hazard(shape)) is None:
+        series = probability_in(row, sign)
+        if series is None or (found := self._restate.hazard(series)) is None:
             return None
-        if math.isinf(allowed := shape.hazard_at(limit)):
+        if math.isinf(allowed := series.hazard_at(limit)):
             return None, 0.0, None
         unit = allowed if allowed > 0 else FEASIBILITY
         return None, (found[0] + min(found[1], 1e3)) / unit, allowed / unit + 10 * FEASIBILITY
@@ -207,27 +208,14 @@ class Mpec:
         with _naming(objective):
             found = self._restate.hazard(probability_of(objective))
             if found is None:
-                return *self._weighted(objective), None
+                size = slope(objective)
+                weight = 1 / size if size < _FLAT else 1.0
+                return objective.sense * weight * self._restate(objective.expression), weight, None
         if is_constant(found[0]):
             return 0.0, 1.0, None
         logarithm = self.model.log_hazard.add()
         self._starts.append((logarithm, pyo.log(found[0])))
         return found[0] * pyo.exp(-logarithm), 1.0, logarithm
-
-    def _weighted(self, objective: Objective) -> tuple[Expression, float]:
-        """Return the objective with a weight that lifts its changes out of the tolerances."""
-        goal = objective.sense * self._restate(objective.expression)
-        values: list[float] = []
-        random = np.random.default_rng(0)
-        for _ in range(8):
-            sample = random_point(self.bounds, random).tolist()
-            for column in objective.columns:
-                self._copies[column].set_value(sample[column], skip_validation=True)
-            values += filter(math.isfinite, [_value(goal)])
-        spread = max(values) - min(values) if values else 0.0
-        if not 0 < spread < _FLAT:
-            return goal, 1.0
-        return (goal - min(values)) / spread, 1 / spread
 
 
 def random_point(bounds: Floats, random: np.random.Generator) -> Point:

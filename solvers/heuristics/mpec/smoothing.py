@@ -44,12 +44,7 @@ class Restater:
     """Copies expressions onto `copies`, one for each column. All else becomes a number."""
 
     def __init__(self, symbols: Symbols, copies: list[Variable], run: Run) -> None:
-        self._symbols, self._position, self._copies, self._run = (
-            symbols,
-            symbols.position,
-            copies,
-            run,
-        )
+        self._symbols, self._copies, self._run = symbols, copies, run
         self.alive: dict[int, tuple[float, float]] = {}
         """By the `id` of a copy: its range in which a factor that can be 0 is not."""
 
@@ -57,15 +52,15 @@ class Restater:
         return fold(without_needless_kinks(expression), self._leaf, _smooth_operation)
 
     def _leaf(self, node: Expression) -> Expression:
-        column = self._position.get(id(node))
+        column = self._symbols.position.get(id(node))
         return pyo.value(node) if column is None else self._copies[column]
 
-    def hazard(self, form: Probability | None) -> tuple[Expression, float] | None:
-        """Return −log R as its varying part and its constant, if R is a series of subsystems."""
-        if form is None or not form.is_series:
+    def hazard(self, series: Probability | None) -> tuple[Expression, float] | None:
+        """Return −log R as a varying part and a constant, if R is that of subsystems in series."""
+        if series is None or not series.is_series:
             return None
         terms, constant = [], 0.0
-        for factor, table in zip(form.factors, self._tables(form.factors), strict=True):
+        for factor, table in zip(series.factors, self._tables(series.factors), strict=True):
             self._run.check()
             if table is None:
                 terms.append(self._direct(factor))
@@ -87,7 +82,7 @@ class Restater:
         # In a polynomial of several variables the other branch only guards against rounding.
         while operation_name(factor) == "if":
             factor = factor.args[1] if _is_sum_with_one(factor.args[1]) else factor.args[2]
-        parts = as_sum(factor, self._position)
+        parts = as_sum(factor, self._symbols.position)
         failure = (1 - parts.constant) - sum(
             [weight * self._copies[place] for weight, place in parts.linear]
             + [weight * self(term) for weight, term in parts.nonlinear]
@@ -100,9 +95,9 @@ class Restater:
         )
 
     def _tables(self, factors: list[Expression]) -> list[tuple[Expression, Floats, Floats] | None]:
-        """(variable, its values, hazards) for each factor of at most one bounded integer."""
+        """Return the variable, its values and the hazards of each factor in one bounded integer."""
         try:
-            formulas = [compile_formula(factor, self._position) for factor in factors]
+            formulas = [compile_formula(factor, self._symbols.position) for factor in factors]
         except UnknownOperation as operation:
             raise NotDifferentiable(str(operation)) from None
         knots = {n: k for n, f in enumerate(formulas) if (k := self._knots(f.places)) is not None}
@@ -149,7 +144,7 @@ def _is_sum_with_one(node: Expression) -> bool:
 
 
 def _interpolated(variable: Expression, knots: Floats, hazards: Floats) -> Expression:
-    """A smooth curve through the hazards at whole numbers, for a formula that jumps between them.
+    """Return a smooth curve through the hazards at integers, for a formula that jumps.
 
     Its logarithm is a broken line with rounded corners (a multiquadric), which cannot oscillate
     as a polynomial would. A factor of 0 gets a finite hazard that grows away from the working

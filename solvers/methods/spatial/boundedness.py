@@ -25,7 +25,7 @@ from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import FAR, SOLVER_FEASIBILITY, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import FAR, LARGEST_TERM, SOLVER_FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.curvature import Curvature, curvature, depends, poles
 from bimaint.solvers.form.decomposition import as_sum, current_terms
@@ -33,7 +33,6 @@ from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.methods.spatial.conditions import needed_curvature
 from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, current
 
-LARGEST_TERM = 1e15
 _DISTANCES = (10.0, 1e3, 1e5)
 """Where far values begin, as multiples of the column's size at the best point."""
 _HEADROOM = 1e-3

@@ -4,33 +4,28 @@ The reply may move with the leader's columns, so as to stay on the rows that hol
 is taken, the cut is valid: it is lifted wherever that reply breaks a row.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from pyomo.core.expr.numvalue import polynomial_degree
 
-from bimaint.solvers.backends.patience import briefly
 from bimaint.solvers.backends.scip_expressions import is_linear
 from bimaint.solvers.backends.scip_internals import Symbol, coefficients
 from bimaint.solvers.backends.scip_program import NonlinearProgram
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import FEASIBILITY, OPTIMALITY_GAP, SUM_NOISE
+from bimaint.solvers.base.tolerances import FEASIBILITY, SUM_NOISE
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form.curvature import (
     depends,
     is_defined_everywhere,
     is_defined_throughout,
-    kinks,
 )
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.substitution import Substitution
 from bimaint.solvers.methods.spatial.follower import (
-    HELPING_WORK,
     MAGNIFICATION,
     REGRET,
     GlobalFollower,
-    attempt,
 )
 from bimaint.solvers.methods.spatial.relaxation import current
 
@@ -53,8 +48,7 @@ class ReplyCuts:
         self._parameters = [self.symbols[column] for column in follower.parameters]
         self._given = set(map(id, self._parameters))
         self._continuous = [variable for variable in follower.variables if variable.is_continuous()]
-        equalities_first = sorted(follower.inequalities, key=lambda side: not side.is_equality)
-        self._rows = [excess for excess, _ in equalities_first]
+        self._rows = follower.excesses
         self._bounds = [
             sign * (variable - end)
             for variable in self._continuous
@@ -75,37 +69,10 @@ class ReplyCuts:
             self.cuts.append(ValueFunctionCut(best, self._drift(best), weight))
         return is_safe
 
-    def cut_off(self, point: Point, best: Point, run: Run) -> bool:
-        """Add cuts from the reply in `best` that exclude `point`. Return False if none is valid."""
-        follower = self.follower
-        least = follower.cost_at(best)
-        regret = follower.cost_at(point) - least
-        weight = 1.0 if regret > REGRET else min(MAGNIFICATION, 100 * REGRET / regret)
-        if not self.add(best, weight):
-            return False
-        cut = self.cuts[-1]
-        with self.symbols.at(best):
-            edges = [
-                excess
-                for excess, is_equality in follower.inequalities
-                if id(excess) in self._curved and not is_equality and current(excess) > -FEASIBILITY
-                if depends(excess, self._given) or cut.drift.any()
-            ]
-            if not edges:
-                return True
-            # On a curved edge a reply is lost at once as the leader moves; one just inside is not.
-            program = follower.program()
-            slack = program.column(0, 1)
-            program.constrain(None, program.translate(follower.cost), least + regret / 16)
-            for excess in edges:
-                program.constrain(None, program.translate(excess) + slack, 0)
-            program.minimise(-slack)
-            solved = attempt(program, briefly(run), OPTIMALITY_GAP, HELPING_WORK)
-            if solved.has_point and program.value(slack) > 0:
-                inside = follower.relaxation.point(program)
-                if self._is_safe(inside):
-                    self.cuts.append(replace(cut, point=inside))
-        return True
+    def cut_off(self, point: Point, best: Point) -> bool:
+        """Add the cut from the reply in `best`, weighted so that SCIP sees `point` break it."""
+        regret = self.follower.cost_at(point) - self.follower.cost_at(best)
+        return self.add(best, 1.0 if regret > REGRET else min(MAGNIFICATION, 100 * REGRET / regret))
 
     def add_to(self, program: NonlinearProgram) -> None:
         follower = self.follower
@@ -137,15 +104,14 @@ class ReplyCuts:
         )
 
     def _drift(self, best: Point) -> Floats:
-        """Return the least drift that keeps the reply on its rows and kinks, to first order."""
+        """Return the least drift that keeps the reply on its rows, to first order."""
         drift = np.zeros((len(self.follower.variables), len(self._parameters)))
         variables, free = self._continuous + self._parameters, len(self._continuous)
         if not self._may_drift or not free:
             return drift
-        edges = self._rows + self._bounds + [k for f in self.functions for k in kinks(f)]
         active: list[list[float]] = []
         with self.symbols.at(best):
-            for edge in edges:
+            for edge in self._rows + self._bounds:
                 if not abs(current(edge)) < FEASIBILITY:
                     continue
                 try:

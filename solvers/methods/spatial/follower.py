@@ -1,7 +1,6 @@
 """One follower of any kind, solved globally at a leader's choice."""
 
 import math
-from typing import NamedTuple
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.milp import auxiliary
@@ -10,7 +9,6 @@ from bimaint.solvers.backends.scip_program import NonlinearProgram, Solved
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, OPTIMALITY_GAP
-from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.curvature import depends
 from bimaint.solvers.methods.spatial.conditions import OptimalityConditions
 from bimaint.solvers.methods.spatial.master import GAP_SHARE
@@ -19,25 +17,18 @@ from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, curr
 REGRET = OPTIMALITY_GAP / 2
 """A plain solve cannot tell a reply this close, in the scaled objective, from the best."""
 MAGNIFICATION = 1e5
-HELPING_WORK = 3000
+_WORK_OF_POLISHING = 3000
 _DEPTH = 1e6
 """A reply this far below the given one counts as unbounded."""
 _WORK_UNDER_MAGNIFICATION = 800
 _POLISHING_REACH = 0.02
 
 
-class Inequality(NamedTuple):
-    """One side of a follower's row or bound: `excess` must not be positive."""
-
-    excess: Expression
-    is_equality: bool
-
-
 class GlobalFollower:
     def __init__(
         self, relaxation: HighPointRelaxation, level: int, conditions: OptimalityConditions | None
     ) -> None:
-        self.relaxation, self.level, self.conditions = relaxation, level, conditions
+        self.relaxation, self.conditions = relaxation, conditions
         form = relaxation.form
         self.symbols, self.columns = form.symbols, form.columns_of(level)
         self.variables = [form.symbols[column] for column in self.columns]
@@ -48,23 +39,22 @@ class GlobalFollower:
         seen = {column for row in (goal, *rows) for column in row.columns}
         self.parameters = sorted(seen.difference(self.columns.tolist()))
         """The columns in its problem that others decide."""
-        self.inequalities = [
-            Inequality(sign * (row.expression - limit), row.lower == row.upper)
-            for row in rows
+        self.excesses = [
+            sign * (row.expression - limit)
+            for row in sorted(rows, key=lambda row: row.lower != row.upper)
             if depends(row.expression, self.own)
             for sign, limit in row.limits()
         ]
+        """Its rows as expressions that must not be positive, with the equations first."""
 
     def cost_at(self, point: Point) -> float:
         with self.symbols.at(point):
             return current(self.cost)
 
-    def program(self) -> NonlinearProgram:
+    def _program(self) -> NonlinearProgram:
         """Return its rows, with all other columns at their current values."""
-        program = NonlinearProgram()
-        for variable in self.variables:
-            program.add_variable(variable)
-        for excess, _ in self.inequalities:
+        program = NonlinearProgram(self.variables)
+        for excess in self.excesses:
             program.constrain(None, program.translate(excess), 0)
         return program
 
@@ -74,10 +64,10 @@ class GlobalFollower:
             cost = current(self.cost)
             if not math.isfinite(cost + self._violation()):
                 return None  # The point lies on a pole.
-            program, lowest = self.program(), min(0.0, 1e3 * cost) - _DEPTH
+            program, lowest = self._program(), min(0.0, 1e3 * cost) - _DEPTH
             program.minimise(program.translate(self.cost), lowest)
             program.start_from(self.variables, cost)
-            solved = attempt(
+            solved = _attempt(
                 program, patiently(auxiliary(run)), GAP_SHARE * NONLINEAR_GAP, math.inf
             )
             if not solved.has_point:
@@ -90,10 +80,10 @@ class GlobalFollower:
     def under_magnification(self, point: Point, run: Run) -> Point | None:
         """Search briefly for a reply that beats this nearly best one by a hair."""
         with self.symbols.at(point):
-            program, cost = self.program(), current(self.cost)
+            program, cost = self._program(), current(self.cost)
             program.minimise(MAGNIFICATION * (program.translate(self.cost) - cost), -1e3)
             program.start_from(self.variables, 0.0)
-            if not attempt(
+            if not _attempt(
                 program, briefly(run), OPTIMALITY_GAP, _WORK_UNDER_MAGNIFICATION
             ).has_point:
                 return None
@@ -108,13 +98,13 @@ class GlobalFollower:
         if self.conditions is None:
             return best
         with self.symbols.at(best):
-            program, cost = self.program(), current(self.cost)
+            program, cost = self._program(), current(self.cost)
             for variable in self.variables:
                 value = variable.value
                 reach = _POLISHING_REACH * max(1.0, abs(value)) if variable.is_continuous() else 0
                 program.constrain(value - reach, program.translate(variable), value + reach)
             self.conditions.add_to(program)
-            if not attempt(program, briefly(run), 1.0, HELPING_WORK).has_point:
+            if not _attempt(program, briefly(run), 1.0, _WORK_OF_POLISHING).has_point:
                 return best
             exact = self.relaxation.point(program)
         return best if self.regrets(exact, cost) else exact
@@ -124,11 +114,11 @@ class GlobalFollower:
         return not self.cost_at(point) <= least + REGRET * max(1.0, abs(least))
 
     def _violation(self) -> float:
-        excesses = [current(excess) for excess, _ in self.inequalities]
+        excesses = list(map(current, self.excesses))
         return max([0.0, *excesses]) if math.isfinite(sum(excesses)) else math.inf
 
 
-def attempt(program: NonlinearProgram, run: Run, gap: float, work: float) -> Solved:
+def _attempt(program: NonlinearProgram, run: Run, gap: float, work: float) -> Solved:
     """Run a helping solve, which the search can do without."""
     try:
         return program.solve(run, gap, work)

@@ -33,6 +33,8 @@ _BISECTIONS = 55
 class MasterState:
     program: NonlinearProgram
     """It holds the solution that `point` was read from."""
+    work: float
+    """That of this step."""
     bound: float
     """Infinite if the relaxation is infeasible."""
     point: Point | None = None
@@ -61,9 +63,7 @@ class Master:
             self._start = given
         self._floors = [None] if relaxation.least_cost > -math.inf else list(_FLOORS)
         self._program = self._new_program()
-        self.work, self.finished = 0.0, False
-        self.examined = math.inf
-        """The cost of the last of its points that the followers were asked about."""
+        self.finished = False
 
     def advance(self, work: float) -> MasterState:
         """Search for this much more work. Raises `SolverError` at SCIP's second breakdown."""
@@ -91,7 +91,7 @@ class Master:
             return None
         self._careful, self._start = True, None
         try:
-            state = self._solve(self._new_program(), _LEAST_WORK_OF_RESOLVE + self.work)
+            state = self._solve(self._new_program(), _LEAST_WORK_OF_RESOLVE + self._program.work)
         except SolverError:
             return None
         self.finished = True
@@ -113,8 +113,8 @@ class Master:
         # The cost at SCIP's point can be a little above what SCIP takes it for.
         users_gap = (self._run.gap or 0.0) - self._gap
         solved = program.solve(patiently(self._run), self._gap, work, users_gap)
-        self.work += program.work - before
-        state = MasterState(program, math.inf if solved.verdict == "infeasible" else solved.bound)
+        bound = math.inf if solved.verdict == "infeasible" else solved.bound
+        state = MasterState(program, program.work - before, bound)
         if floor is not None and state.bound <= 0.999 * floor:
             state = replace(state, bound=-math.inf, at_floor=solved.verdict == "optimal")
         if not solved.has_point:

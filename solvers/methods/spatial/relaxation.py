@@ -25,7 +25,7 @@ from bimaint.solvers.form.curvature import poles
 from bimaint.solvers.form.decomposition import current_terms
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.probability import series_reliability
+from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.rows import ComplementaryRows
 from bimaint.solvers.methods.spatial.scaling import AnyRow, unit_of, visible
 
@@ -50,25 +50,22 @@ class HighPointRelaxation:
         self.cost: Expression = goal.sense * goal.expression
         """What SCIP minimises."""
         # Hazards add up where reliabilities multiply, and they keep a scale near R = 1.
-        series = series_reliability(form.objective)
-        factors = [] if series is None else series.factors
+        self._series = series = probability_of(form.objective)
+        factors = series.factors if series and series.is_series else []
         self.in_hazard = bool(factors) and all(0 < a <= b <= 1 for a, b in map(interval, factors))
         if self.in_hazard:
             self.cost, self._error = sum(-pyo.log(factor) for factor in factors), SOLVER_ZERO
-            self.unit = 1.0
         self._check_translation()
 
     def program(self) -> NonlinearProgram:
-        form, program = self.form, NonlinearProgram(self.feasibility)
-        for symbol in form.symbols:
-            program.add_variable(symbol)
-        for row in form.rows:
+        program = NonlinearProgram(self.form.symbols, self.feasibility)
+        for row in self.form.rows:
             # A limit that is met exactly as typed must not be lost to a large weight's round-off.
             error = rounding_error(row.constants) if row.terms else 0.0
             error = error if error > self.feasibility else 0.0
             body = program.translate(row.expression)
             program.constrain(row.lower - error, body, row.upper + error)
-        for pair in form.complementarities:
+        for pair in self.form.complementarities:
             _add_complementarity(program, pair)
         return program
 
@@ -103,15 +100,18 @@ class HighPointRelaxation:
         if bound == math.inf:
             return Outcome(proved="infeasible")
         bound -= 2 * self._error
-        if self.in_hazard:
-            return Outcome(point=point, hazard_bound=max(0.0, bound), message=message)
-        plain = self.form.objective.sense * bound * self.unit if math.isfinite(bound) else None
-        return Outcome(point=point, bound=plain, unit=self.unit, message=message)
+        found = Outcome(point=point, message=message, unit=self.unit)
+        if self._series and self.in_hazard:
+            hazard = max(0.0, bound)
+            return replace(found, bound=self._series.objective_at(hazard), hazard_bound=hazard)
+        if math.isinf(bound):
+            return found
+        return replace(found, bound=self.form.objective.sense * bound * self.unit)
 
     @cached_property
     def least_cost(self) -> float:
         """What the columns' bounds alone prove."""
-        return interval(self.cost)[0]
+        return interval(self.cost, outward=True)[0]
 
     @cached_property
     def _near_poles(self) -> set[int]:
@@ -126,20 +126,16 @@ class HighPointRelaxation:
         return row
 
     def _check_translation(self) -> None:
-        program = NonlinearProgram()
-        owner = "the model"
-        try:
-            for symbol in self.form.symbols:
-                program.add_variable(symbol)
-            for row in self.form.all_rows():
-                owner = row.name
+        program = NonlinearProgram(self.form.symbols)
+        for row in self.form.all_rows():
+            try:
                 for term in row.terms:
                     program.translate(term.expression)
-        except Untranslatable as operation:
-            raise Declined(
-                f"{owner} uses {operation}, which SCIP does not take: "
-                "restate it with binary variables, sums, products, powers, exp and log"
-            ) from None
+            except Untranslatable as operation:
+                raise Declined(
+                    f"{row.name} uses {operation}, which SCIP does not take: "
+                    "restate it with binary variables, sums, products, powers, exp and log"
+                ) from None
 
 
 def current(expression: Expression) -> float:

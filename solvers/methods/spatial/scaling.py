@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import polynomial_degree
 
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
-from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import FEASIBILITY, LARGEST_TERM, SOLVER_ZERO
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.decomposition import factors_of
 from bimaint.solvers.form.intervals import interval
@@ -32,7 +32,6 @@ AnyRow = TypeVar("AnyRow", bound=Row)
 
 _HEAVY = FEASIBILITY / SOLVER_ZERO
 """Under a smaller weight, what SCIP takes for 0 stays within the tolerance."""
-LARGEST_TERM = 1e15
 _MOST_FACTORS = 50
 """Moving a weight into a product squares its size."""
 

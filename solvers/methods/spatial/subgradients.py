@@ -7,9 +7,10 @@ gradients, under which the KKT and Fritz John conditions remain necessary.
 
 from collections.abc import Container
 
-import pyomo.environ as pyo
+import pyomo.core.expr as pe
 
 from bimaint.solvers.backends.scip_program import NonlinearProgram
+from bimaint.solvers.base.symbols import new_symbol
 from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.curvature import depends
 from bimaint.solvers.form.norms import norm_components
@@ -18,14 +19,12 @@ from bimaint.solvers.form.trees import rewritten
 
 class Subgradients:
     def __init__(self, own: Container[int]) -> None:
-        self._own, self._block = own, pyo.ConcreteModel()
-        self._block.slope = pyo.VarList(bounds=(-1, 1))
-        self._block.length = pyo.Expression(pyo.Any)
+        self._own = own
         self.norms: list[tuple[Expression, list[Variable], list[Expression]]] = []
-        """Each as g·u, with g and u."""
+        """Each norm as g·u, with g and u."""
 
     def differentiable(self, expression: Expression) -> Expression:
-        """With each norm of the variables `own` as g·u."""
+        """Return the expression with each norm of the variables `own` as g·u."""
         return rewritten(expression, self._replaced)
 
     def add_to(self, program: NonlinearProgram) -> None:
@@ -47,8 +46,7 @@ class Subgradients:
     def _replaced(self, node: Expression) -> Expression:
         if (components := norm_components(node)) is None or not depends(node, self._own):
             return node
-        slopes = [self._block.slope.add() for _ in components]
-        number = len(self.norms)
-        self._block.length[number] = sum(g * u for g, u in zip(slopes, components, strict=True))
-        self.norms.append((self._block.length[number], slopes, components))
-        return self._block.length[number]
+        slopes = [new_symbol("subgradient", -1, 1, False) for _ in components]
+        product = pe.SumExpression([g * u for g, u in zip(slopes, components, strict=True)])
+        self.norms.append((product, slopes, components))
+        return product

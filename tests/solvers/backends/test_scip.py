@@ -44,7 +44,7 @@ def test_a_breakdown_is_a_solver_error_and_prints_nothing(capfd):
 
 
 def test_a_coefficient_that_it_cannot_load_is_a_solver_error(capfd):
-    program = NonlinearProgram()
+    program = NonlinearProgram([])
     with pytest.raises(SolverError, match="input data"):
         program.constrain(None, 1e20 * program.column(0, 1) - program.column(0, None), 0)
     assert capfd.readouterr() == ("", "")
@@ -61,12 +61,10 @@ def test_a_coefficient_that_it_cannot_load_is_a_solver_error(capfd):
     ],
 )
 def test_no_odd_power_of_a_signed_variable_reaches_it(cubic, tmp_path):
-    m, program = pyo.ConcreteModel(), NonlinearProgram()
-    m.x = pyo.Var(bounds=(-1, 2), initialize=1.5)
+    m, program = pyo.ConcreteModel(), NonlinearProgram([])
+    m.x = pyo.Var(bounds=(-1, 2))
     program.add_variable(m.x)
     program.minimise(program.translate(cubic(m.x)))
-    program.start_from([m.x], 1.5**3 - 1.5)
-    assert program.scip.checkSol(program.scip.getSols()[0], original=True)
     assert program.solve(Run(), 1e-5).bound == pytest.approx(-2 / 27**0.5, abs=1e-4)
     program.scip.writeProblem(str(tmp_path / "p.cip"), trans=True, verbose=False)
     signs = {v.name: v.getLbGlobal() for v in program.scip.getVars(transformed=True)}
