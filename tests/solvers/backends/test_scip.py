@@ -14,6 +14,7 @@ from bimaint.solvers.backends.scip import Scip
 from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.methods import branch_and_cut
 
 
@@ -32,7 +33,7 @@ def too_much_for_its_lp_solver():
 
 def test_a_breakdown_is_a_solver_error_and_prints_nothing(capfd):
     with pytest.raises(SolverError, match="SCIP broke down: error in LP solver"):
-        branch_and_cut.METHOD.prepare(analyse(too_much_for_its_lp_solver()), Run())()
+        branch_and_cut.METHOD.prepare(read(analyse(too_much_for_its_lp_solver())), Run())()
     result = solve(too_much_for_its_lp_solver())
     assert capfd.readouterr() == ("", "")
     replies = []
