@@ -8,6 +8,7 @@ import numpy as np
 
 from bimaint.solvers.algorithms.states import spans
 from bimaint.solvers.base.rounding import certainly_greater, typed_error
+from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import Formula, evaluate
@@ -15,10 +16,11 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row, Term
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.groups import Group
-from bimaint.solvers.tabulated.precision import limit_error
+from bimaint.solvers.tabulated.precision import distance_from_ends, limit_error
 from bimaint.solvers.tabulated.products import Logarithm, NoLogarithm
 
 _MAX_TIED = 40
+_LARGE_TABLE = 50
 
 
 class NothingFits(Exception):
@@ -74,7 +76,16 @@ class Options:
 
     def evaluate(self, formulas: list[Formula]) -> list[Floats]:
         """Evaluate each formula on its group's options, with its errors."""
-        return evaluate(formulas, [self._arguments(f.places) for f in formulas], errors=True)
+        arguments = [self._arguments(formula.places) for formula in formulas]
+        is_large = sum(map(len, arguments)) > _LARGE_TABLE * len(formulas)
+        if is_large and not any(
+            row.terms for row in self.form.all_rows() if row is not self.form.objective
+        ):
+            # Errors triple the work. In the leader's objective they matter only next to 0 or 1.
+            tables = evaluate(formulas, arguments)
+            if distance_from_ends(np.hstack(tables)).min() > ROUNDING:
+                return [np.vstack([table, np.zeros_like(table)]) for table in tables]
+        return evaluate(formulas, arguments, errors=True)
 
     def is_separable(self, row: Row) -> bool:
         return all(term in self._values for term in row.terms)
