@@ -16,9 +16,10 @@ from bimaint.solvers import certificate
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS, check_request
 from bimaint.solvers.base.interrupt import catching_interrupt
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Point, Problem
+from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Certificate, Result, Status, Termination
 from bimaint.solvers.base.run import GRACE_SECONDS, Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, STATIONARITY
 from bimaint.solvers.base.types import Model, Variable
 from bimaint.solvers.certificate.prices import shadow_prices
@@ -131,7 +132,7 @@ def certify(model: Model, time_limit: float | None = None) -> Certificate:
                 raise ModelError(f"variable {variable.name} has no value to check")
         run = replace(run, interrupt=interrupt)
         with naming_undefined_parts(problem):
-            return certificate.certify(problem, problem.current_point(), run)
+            return certificate.certify(problem, problem.variables.current_point(), run)
 
 
 def _run(
@@ -220,7 +221,7 @@ def _termination(result: Result, run: Run) -> Termination:
 
 
 def _load(expanded: Expanded, point: Point) -> dict[str, float]:
-    expanded.problem.load(point)
+    expanded.problem.variables.load(point)
     values = {}
     for variable, twin in expanded.variables:
         if variable is not twin:

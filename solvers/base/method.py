@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from bimaint.solvers.base.outcome import Search
-from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.run import Run
+
+if TYPE_CHECKING:
+    from bimaint.solvers.form.model import Form
 
 
 class Declined(Exception):
@@ -21,8 +23,8 @@ class Method:
     summary: str
     solvers: Container[str]
     """The values of `solver=` that it honours: one of the kinds in `backends.registry`."""
-    prepare: Callable[[Any, Run], Search]
-    """Returns the search. Either may raise `Declined`; neither may leave the model changed."""
+    prepare: Callable[["Form", Run], Search]
+    """It takes the presolved form and returns the search. Either may raise `Declined`."""
     takes_form: bool = False
     """TRANSITIONAL: `prepare` takes a `Form`, not a `Problem`."""
     pessimistic: bool = False
@@ -35,12 +37,3 @@ class Method:
     """On small integers it uses no solver's tolerances, so numerical warnings do not apply."""
     proves: bool = True
     """False for a local search: the certificate then never relies on it."""
-
-
-def require_continuous_followers(problem: Problem) -> None:
-    """Decline a problem without followers, or with a follower's integer."""
-    if not problem.followers:
-        raise Declined("there is no follower")
-    for variable in (v for follower in problem.followers for v in follower.variables):
-        if not variable.is_continuous():
-            raise Declined(f"the follower's {variable.name} is not continuous")

@@ -1,29 +1,24 @@
 """A bilevel problem: a leader and its followers, each with variables, objective and constraints."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import TypeVar, cast
 
-import numpy as np
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import native_types
 
 from bimaint.errors import ModelError
 from bimaint.solvers.base.pyomo_internals import sides_of
-from bimaint.solvers.base.symbols import Point, Symbols
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import (
     Component,
     Constraint,
     Expression,
-    Indices,
     Model,
     Variable,
 )
-
-__all__ = ["Level", "Point", "Problem", "cached_on_argument", "variables_in"]
 
 
 @dataclass(eq=False)
@@ -56,8 +51,6 @@ class Problem:
     model: Model
     leader: Level
     followers: list[Level] = field(default_factory=list)
-    multiplier_units: Mapping[int, tuple[Component, float]] = field(default_factory=dict)
-    """TRANSITIONAL."""
 
     @property
     def levels(self) -> list[Level]:
@@ -69,48 +62,14 @@ class Problem:
         prices = [variable for level in self.followers for _, variable in level.prices]
         return Symbols([variable for level in self.levels for variable in level.variables] + prices)
 
-    @cached_property
-    def position(self) -> dict[int, int]:
-        """The place in a `Point` of each variable, by its `id`."""
+    @property
+    def position(self) -> dict[int, int]:  # TRANSITIONAL
         return self.variables.position
 
-    def places(self, variables: Iterable[Variable]) -> Indices:
-        return np.array([self.position[id(variable)] for variable in variables], dtype=np.intp)
-
-    @cached_property
-    def leader_ignores_replies(self) -> bool:
-        """True if neither the leader's objective nor its constraints hear from a follower."""
+    @property
+    def leader_ignores_replies(self) -> bool:  # TRANSITIONAL
         own = len(self.leader.variables)
-        return not self.followers or all(
-            self.position.get(id(variable), -1) < own for variable in self.leader.mentioned
-        )
-
-    def current_point(self) -> Point:
-        """The values now in the model, with NaN where there is none."""
-        return np.array([variable.value for variable in self.variables], dtype=float)
-
-    def load(self, point: Point) -> None:
-        for variable, value in zip(self.variables, point.tolist(), strict=True):
-            whole = value.is_integer() and not variable.is_continuous()
-            variable.set_value(int(value) if whole else value, skip_validation=True)
-
-    @contextmanager
-    def keeping_values(self) -> Iterator[None]:
-        """Put the variables' values back afterwards."""
-        before = [(variable.value, variable.stale) for variable in self.variables]
-        try:
-            yield
-        finally:
-            for variable, (value, stale) in zip(self.variables, before, strict=True):
-                variable.set_value(value, skip_validation=True)
-                variable.stale = stale
-
-    @contextmanager
-    def at(self, point: Point) -> Iterator[None]:
-        """Give the model's variables these values for a while."""
-        with self.keeping_values():
-            self.load(point)
-            yield
+        return all(self.position.get(id(variable), -1) < own for variable in self.leader.mentioned)
 
 
 _Subject = TypeVar("_Subject")

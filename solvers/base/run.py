@@ -7,11 +7,9 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.problem import Level, Problem
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import OPTIMALITY_GAP
 
@@ -97,20 +95,13 @@ class Run:
         line.due = math.inf
         return replace(self, tee=False, _line=line)
 
-    def solve_alone(self, form: "Form | Problem", *, keep_solver: bool = False) -> Outcome:
+    def solve_alone(self, form: "Form", *, keep_solver: bool = False) -> Outcome:
         """Solve another problem globally, and without the user's settings unless asked."""
         assert self.subsolver is not None
-        if isinstance(form, Problem):  # TRANSITIONAL
-            form = import_module("bimaint.solvers.form.reading").read(form)
         inner = replace(self, pessimistic=False, start=None)
         if not keep_solver:
             inner = replace(inner, solver=None, tee=False, gap=None, options={})
-        return self.subsolver(form, inner)  # type: ignore[arg-type]
-
-    def best_reply(self, problem: Problem, follower: Level, point: Point) -> Outcome:
-        """TRANSITIONAL: use `solve_alone(form.follower_problem(level, point))`."""
-        form = import_module("bimaint.solvers.form.reading").read(problem)
-        return self.solve_alone(form.follower_problem(problem.levels.index(follower), point))
+        return self.subsolver(form, inner)
 
     def submit(self, point: Point | None, reply_tolerance: float = OPTIMALITY_GAP) -> Point | None:
         """Offer a point to the solution pool, and return the best certified point so far.

@@ -6,8 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from bimaint.solvers.base.problem import Level, Problem, cached_on_argument
+from bimaint.solvers.base.rounding import as_typed
 from bimaint.solvers.base.symbols import Symbols
-from bimaint.solvers.base.types import Component, Constraint, Expression
+from bimaint.solvers.base.tolerances import ROUNDING
+from bimaint.solvers.base.types import Component, Expression
 from bimaint.solvers.form.complementarity import standard_form
 from bimaint.solvers.form.kkt_conditions import price_sign
 from bimaint.solvers.form.model import PRICE, Form
@@ -29,12 +31,8 @@ def read(problem: Problem) -> Form:
     )
     if not math.isfinite(numbers):
         require_defined(problem)
+    _restore_decimals([row for row in form.all_rows() if not row.terms])
     return form
-
-
-def read_constraint(constraint: Constraint, symbols: Symbols, level: int = 0) -> Row:
-    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    return _read_row(lower, body, upper, constraint, symbols, level)
 
 
 def _read_row(
@@ -50,6 +48,21 @@ def _read_row(
     row.upper = math.inf if upper is None else float(pyo.value(upper))
     row.expression = body
     return row
+
+
+def _restore_decimals(rows: list[Row]) -> None:
+    """Turn `1 - 0.9999` into 0.0001. It would no longer show once it is scaled or multiplied."""
+    distinct = {n for r in rows for n in (r.lower, r.upper, *r.constants, *r.linear.values())}
+    numbers = np.array(list(filter(math.isfinite, distinct)))
+    typed = as_typed(numbers)
+    folded = abs(typed - numbers) > ROUNDING * abs(numbers)
+    if not folded.any():
+        return
+    decimal = dict(zip(numbers[folded].tolist(), typed[folded].tolist(), strict=True)).get
+    for row in rows:
+        row.lower, row.upper = decimal(row.lower, row.lower), decimal(row.upper, row.upper)
+        row.constants = [decimal(value, value) for value in row.constants]
+        row.linear = {column: decimal(value, value) for column, value in row.linear.items()}
 
 
 class _Reader:
@@ -94,7 +107,8 @@ class _Reader:
         prices = {id(constraint): price for constraint, price in level.prices} if number else {}
         rows = []
         for constraint in level.constraints:
-            row = read_constraint(constraint, self._symbols, number)
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            row = _read_row(lower, body, upper, constraint, self._symbols, number)
             row.multiplier_bound = self._multiplier_bound(constraint)
             if id(constraint) in prices:
                 row = row.times(price_sign(constraint, set(map(id, level.variables))))

@@ -171,11 +171,6 @@ class Objective(Row):
     def name(self) -> str:
         return f"the objective of {self.owner}" if self.level else "the leader's objective"
 
-    @property
-    def objective(self) -> Expression:
-        """TRANSITIONAL: lets what takes a `Level` take this."""
-        return self.expression
-
 
 class ComplementaryRows(NamedTuple):
     """`body` lies within its limits. `other` is ≥ 0 at the lower, ≤ 0 at the upper, else 0."""

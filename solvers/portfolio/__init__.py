@@ -37,13 +37,13 @@ def search(pool: SolutionPool, notes: list[str]) -> Scheduler:
             outcomes = explore_with_huge_bounds(scheduler, presolved)
         else:
             outcomes = scheduler.explore(presolved)
-        if not outcomes:
-            return scheduler
+        if presolved.warnings and not outcomes:  # The methods may have failed on those numbers.
+            scheduler.distrusted = presolved.warnings[0].reason
         if scheduler.distrusted and not pool.is_settled:
             scheduler.cautions.insert(0, f"no proof can be trusted: {scheduler.distrusted}")
             split_on_big_ms(scheduler, presolved, lambda case: search(case, []))
             bound_by_relaxation(scheduler, presolved)
-        if all(outcome.hazard_bound is None for outcome in outcomes):
+        if outcomes and all(outcome.hazard_bound is None for outcome in outcomes):
             _zoom_in(scheduler)
     return scheduler
 
@@ -54,9 +54,6 @@ def solve_uncertified(form: Form, run: Run) -> Outcome:
     pool = SolutionPool(form, replace(run, family="auto" if form.followers else "exact"))
     scheduler = search(pool, notes)
     return pool.outcome(scheduler.message if scheduler.method or run.stopped else "; ".join(notes))
-
-
-solve_single_level = solve_uncertified  # TRANSITIONAL
 
 
 def _zoom_in(scheduler: Scheduler) -> None:

@@ -17,7 +17,7 @@ _MOST_SWITCHES = 6
 
 
 def split_on_big_ms(
-    scheduler: Scheduler, presolved: Presolved, search: Callable[[SolutionPool], object]
+    scheduler: Scheduler, presolved: Presolved, search: Callable[[SolutionPool], Scheduler]
 ) -> None:
     """Solve for each setting of a few big-M binaries. Then each M is gone or is a huge bound."""
     pool, switches = scheduler.pool, _switches(presolved)
@@ -28,7 +28,8 @@ def split_on_big_ms(
     cases, sense = [], pool.form.objective.sense
     for values in itertools.product((0.0, 1.0), repeat=len(switches)):
         fixed = eliminate(pool.form, dict(zip(switches, values, strict=True)))
-        search(case := pool.for_case(fixed))
+        case = pool.for_case(fixed)
+        scheduler.latest = search(case).latest
         cases.append(case.outcome(""))
         if (best := case.best) is not None:
             pool.offer(fixed.postsolve(best.point), best.outcome)

@@ -18,7 +18,6 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods import methods
-from bimaint.solvers.portfolio.legacy import as_problem
 from bimaint.solvers.portfolio.pool import Candidate, SolutionPool
 from bimaint.solvers.presolve.chain import Presolved
 
@@ -122,7 +121,7 @@ class Scheduler:
             return lambda: verdict
         if best and self.pool.certifies and not (presolved.is_relaxation or self.run.pessimistic):
             run = replace(run, start=presolved.scaled.project(best.point))
-        return method.prepare(form if method.takes_form else as_problem(form), run)
+        return method.prepare(form, run)
 
     def _take_turn(self, method: Method, search: Search, presolved: Presolved) -> Outcome | None:
         """The outcome is in the original form's terms."""

@@ -22,6 +22,7 @@ from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import DUST
 from bimaint.solvers.base.types import Expression, Floats
+from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.monomials import Monomial, as_monomial
 from bimaint.solvers.form.rows import Objective, Row
@@ -207,15 +208,21 @@ class _Estimate:
         while stack:
             row, vote = stack.pop()
             terms = [Monomial(value, {column: 1.0}) for column, value in row.linear.items()]
+            tables = []
             for part in row.terms:
                 if (monomial := as_monomial(part.expression, symbols.position)) is not None:
                     terms.append(Monomial(part.weight * monomial.coefficient, monomial.powers))
-                elif not all(self._small[column] for column in part.columns):
+                    continue
+                ends = interval(part.expression)
+                is_table = all(self._small[column] for column in part.columns)
+                if is_table or max(map(abs, ends)) <= 1:
+                    tables.append(sorted(part.weight * end for end in ends))
+                if not is_table:
                     stack += [
                         (inner, _ROW) for inner in _inner_sums(part.expression, symbols, seen)
                     ]
             terms = [term for term in terms if term.powers and 0 < abs(term.coefficient) < math.inf]
-            constant = None if vote == _OBJECTIVE else _constant(row, origins)
+            constant = None if vote == _OBJECTIVE else _constant(row, origins, tables)
             if (
                 row.source is not None
                 and row.lower < row.upper
@@ -243,12 +250,17 @@ def _is_objective(vote: float) -> bool:
     return vote in (_OBJECTIVE, _OBJECTIVE * _DISCOUNT_IF_LARGE)
 
 
-def _constant(row: Row, origins: Sequence[float]) -> float | None:
-    """The smaller of the row's nonzero limits, once everything constant is moved there."""
+def _constant(row: Row, origins: Sequence[float], tables: list[list[float]]) -> float | None:
+    """The smaller of the row's nonzero limits, once everything constant is moved there.
+
+    So are probabilities and functions of small integers, at the far end of their ranges in
+    `tables`: in z ≥ 1 − R, z is as small as the greatest failure probability.
+    """
     moved = row.constants + [value * origins[p] for p, value in row.linear.items() if origins[p]]
     sizes = []
     for _, limit in row.limits() or [(1, 0.0)]:
-        terms = [*moved, -limit]
+        ends = ([*moved, -limit, *(table[end] for table in tables)] for end in (0, 1))
+        terms = max(ends, key=lambda terms: abs(exact_sum(terms)))
         if rounding_error(terms) < (size := abs(exact_sum(terms))) < math.inf:
             sizes.append(size)
     return min(sizes, default=None)
