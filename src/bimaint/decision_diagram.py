@@ -36,7 +36,7 @@ class Diagram:
     def expectations(
         self, chances: Sequence[tuple[Term, Term]], terminals: Iterable[float]
     ) -> list[Term]:
-        """For each node, the expected value of the terminal that is reached from it.
+        """Return for each node the expected value of the terminal that is reached from it.
 
         `chances` has each variable's chance to be 1 and to be 0. The paths are disjoint events, so
         nothing is subtracted and no digit is lost.
@@ -111,14 +111,14 @@ class Builder:
         return self._apply(operator.mul, a, b)
 
     def either(self, a: int, b: int) -> int:
-        """The disjunction of two functions whose values are 0 and 1."""
+        """Return the disjunction of two functions whose values are 0 and 1."""
         return self._apply(max, a, b)
 
     def complement(self, a: int) -> int:
         return self.add(self.one, self.multiply(self.constant(-1), a))
 
     def diagram(self, root: int) -> tuple[Diagram, list[int]]:
-        """The diagram with its variables numbered from 0, and their numbers here."""
+        """Return the diagram with its variables numbered from 0, and their numbers here."""
         nodes = sorted(self._below(root), key=lambda node: (-self._nodes[node][0], node))
         number = {node: n for n, node in enumerate(nodes)}
         branches = [self._nodes[node] for node in nodes if node not in self._values]
@@ -130,7 +130,7 @@ class Builder:
         ), variables
 
     def reduce_pairs(self, root: int) -> tuple[int, list[Pair]]:
-        """One round of series-parallel reduction. A pair's first variable then stands for both."""
+        """Reduce pairs in series or in parallel once. The first variable stands for both."""
         below = self._below(root)
         by_variable: dict[int, list[int]] = {}
         highest_parent: dict[int, int] = {}

@@ -24,7 +24,13 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN
-from bimaint.solvers.tabulated.nonseparable.outer import Node, Sum, directions_in, sums_in, value_at
+from bimaint.solvers.tabulated.nonseparable.outer import (
+    Node,
+    SeparableSum,
+    directions_in,
+    sums_in,
+    value_at,
+)
 from bimaint.solvers.tabulated.nonseparable.reduction import merge_levels
 from bimaint.solvers.tabulated.nonseparable.solve import outcome_at
 from bimaint.solvers.tabulated.tabulation import Tabulation, with_tabulation
@@ -134,13 +140,13 @@ class ReplyEnumeration:
         rows = (row for row in self.model.rows if row.source.level == level)
         return [row for row in rows if isinstance(row.source, Allowance) == allowances]
 
-    def _part(self, node: Sum, level: int) -> Floats | None:
+    def _part(self, node: SeparableSum, level: int) -> Floats | None:
         return node.tables.get(self.group_of.get(level, -1))
 
     def _is_own_sum(self, level: int) -> bool:
         """Whether the other levels' part of this follower's objective is a mere constant to it."""
         goal = self.model.goals[level]
-        return isinstance(goal.form.inner, Sum) and not goal.saturates
+        return isinstance(goal.form.inner, SeparableSum) and not goal.saturates
 
     def _situations(self, level: int) -> tuple[Indices, Indices]:
         """One plan of the leader for each way to affect the follower, and each plan's way."""

@@ -16,13 +16,19 @@ from bimaint.solvers.tabulated.nonseparable.curves import (
     SURVIVAL,
     Curve,
 )
-from bimaint.solvers.tabulated.nonseparable.outer import Affine, Network, Node, Sum, Univariate
+from bimaint.solvers.tabulated.nonseparable.outer import (
+    Affine,
+    NetworkHazard,
+    Node,
+    SeparableSum,
+    Univariate,
+)
 
 _EVEN_ODDS = math.log(2)
 
 
 def constant_of(node: Node) -> float | None:
-    return node.constant if isinstance(node, Sum) and node.is_constant else None
+    return node.constant if isinstance(node, SeparableSum) and node.is_constant else None
 
 
 def argument_of(node: Node, curve: Curve) -> Node | None:
@@ -30,7 +36,7 @@ def argument_of(node: Node, curve: Curve) -> Node | None:
 
 
 def affine(constants: Iterable[float], terms: Iterable[tuple[float, Node]]) -> Node:
-    """Σ constants + Σ weight × node, with all separable sums in it gathered into one."""
+    """Return Σ constants + Σ weight × node, with all separable sums in it gathered into one."""
     constants, stack = list(constants), list(terms)[::-1]
     tables: dict[int, Floats] = {}
     columns: dict[int, tuple[float, float, float]] = {}
@@ -42,7 +48,7 @@ def affine(constants: Iterable[float], terms: Iterable[tuple[float, Node]]) -> N
             stack += [
                 (weight * w, each) for w, each in zip(node.weights, node.arguments, strict=True)
             ][::-1]
-        elif not isinstance(node, Sum):
+        elif not isinstance(node, SeparableSum):
             others[node] = others.get(node, 0.0) + weight
         elif weight:
             constants.append(weight * node.constant)
@@ -60,9 +66,9 @@ def affine(constants: Iterable[float], terms: Iterable[tuple[float, Node]]) -> N
     others = {node: weight for node, weight in others.items() if weight}
     columns = {column: entry for column, entry in columns.items() if entry[0]}
     if not others:
-        return Sum(tables, constant, columns)
+        return SeparableSum(tables, constant, columns)
     if tables or columns:
-        others = {Sum(tables, 0.0, columns): 1.0, **others}
+        others = {SeparableSum(tables, 0.0, columns): 1.0, **others}
     if constant == 0 and list(others.values()) == [1.0]:
         return next(iter(others))
     return Affine(constant, others)
@@ -74,7 +80,7 @@ def total(nodes: Iterable[Node]) -> Node:
 
 def applied(curve: Curve, node: Node) -> Node:
     if (value := constant_of(node)) is not None:
-        return Sum({}, float(curve.at(np.asarray(value))))
+        return SeparableSum({}, float(curve.at(np.asarray(value))))
     if hazard := argument_of(node, COMPLEMENT):
         if curve is COMPLEMENT:
             return hazard
@@ -84,7 +90,7 @@ def applied(curve: Curve, node: Node) -> Node:
 
 
 def minus_log(node: Node) -> Node | None:
-    """−log of the node, if that is defined; certain failure counts as a very large hazard."""
+    """Return −log of the node, if that is defined; certain failure counts as a very large hazard."""
     if hazard := argument_of(node, SURVIVAL):
         return hazard
     if (hazard := argument_of(node, FAILURE)) and hazard.low >= 0:
@@ -93,17 +99,21 @@ def minus_log(node: Node) -> Node | None:
 
 
 def with_arguments(node: Node, arguments: Sequence[Node]) -> Node:
-    """The same operation on other arguments; a table, if they all lie in one group."""
+    """Return the same operation on other arguments; a table, if they all lie in one group."""
     if isinstance(node, Affine):
         return affine([node.constant], zip(node.weights, arguments, strict=True))
-    sums = [each for each in arguments if isinstance(each, Sum) and not each.columns]
+    sums = [each for each in arguments if isinstance(each, SeparableSum) and not each.columns]
     groups = {group for each in sums for group in each.tables}
     if len(sums) == len(arguments) and len(groups) <= 1:
         values = node.at([np.asarray(sum(each.tables.values()) + each.constant) for each in sums])
-        return Sum({groups.pop(): values}) if groups else Sum({}, float(values))
+        return SeparableSum({groups.pop(): values}) if groups else SeparableSum({}, float(values))
     if isinstance(node, Univariate):
         return applied(node.curve, arguments[0])
-    return Network(node.diagram, arguments) if isinstance(node, Network) else type(node)(arguments)
+    return (
+        NetworkHazard(node.diagram, arguments)
+        if isinstance(node, NetworkHazard)
+        else type(node)(arguments)
+    )
 
 
 @dataclass(frozen=True)
@@ -121,7 +131,7 @@ class Stripped:
     def stripped(self) -> "Stripped":
         node, wrappers = self.inner, self.wrappers
         while len(node.arguments) == 1 and node.directions()[0]:
-            if isinstance(node, Network) or (
+            if isinstance(node, NetworkHazard) or (
                 isinstance(node, Univariate) and not node.curve.inverse
             ):
                 break
@@ -132,7 +142,7 @@ class Stripped:
         return Stripped(node, wrappers)
 
     def pieces(self, inner: float) -> list[float]:
-        """Numbers whose exact sum is the function, at this value of the inner one."""
+        """Return numbers whose exact sum is the function, at this value of the inner one."""
         pieces = [inner]
         for wrapper in self.wrappers[::-1]:
             if isinstance(wrapper, Affine):
@@ -148,14 +158,14 @@ class Stripped:
         return pieces
 
     def hazard(self, inner: float) -> float | None:
-        """−log of the function if it is exp(−hazard), even where that underflows."""
+        """Return −log of the function if it is exp(−hazard), even where that underflows."""
         if not self.wrappers or not argument_of(self.wrappers[0], SURVIVAL):
             return None
         hazard = math.fsum(Stripped(self.inner, self.wrappers[1:]).pieces(inner))
         return math.inf if hazard >= CERTAIN else hazard
 
     def inner_limits(self, lower: float, upper: float) -> tuple[float, float]:
-        """Limits on the function as limits on the inner one, eased by their round-off."""
+        """Return limits on the function as limits on the inner one, eased by their round-off."""
         for wrapper in self.wrappers:
             if lower > wrapper.high + _ease(wrapper.high) or upper < wrapper.low - _ease(
                 wrapper.low

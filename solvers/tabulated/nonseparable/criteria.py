@@ -17,9 +17,9 @@ from bimaint.solvers.tabulated.nonseparable.algebra import Stripped
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, COMPLEMENT, FAILURE, SURVIVAL
 from bimaint.solvers.tabulated.nonseparable.merging import Criterion, Role
 from bimaint.solvers.tabulated.nonseparable.outer import (
-    Network,
+    NetworkHazard,
     Node,
-    Sum,
+    SeparableSum,
     Univariate,
     directions_in,
     in_order,
@@ -94,7 +94,7 @@ class Criteria:
         networks: dict[Node, int] = {
             node: set_of[groups[0]]
             for node in in_order(roots)
-            if isinstance(node, Network) and (groups := node.groups) and groups[0] in set_of
+            if isinstance(node, NetworkHazard) and (groups := node.groups) and groups[0] in set_of
             if groups == list(sets[set_of[groups[0]]])
         }
         for user, root in zip(users, roots, strict=True):
@@ -102,7 +102,7 @@ class Criteria:
             for node, sign in directions_in(root, networks).items():
                 if node in networks:
                     self.uses[networks[node]].append((user, node, wanted * sign))
-                if not isinstance(node, Sum):
+                if not isinstance(node, SeparableSum):
                     continue
                 numbers = {set_of.get(group, -1) for group in node.tables}
                 for number in sorted(numbers - {-1}):
@@ -112,10 +112,10 @@ class Criteria:
         """Return the criteria of one set, whose groups are this level's."""
         groups, found = self.sets[number], []
         for user, node, direction in self.uses[number]:
-            if isinstance(node, Network):
+            if isinstance(node, NetworkHazard):
                 criterion = Criterion([None] * len(groups), direction, network=node)
             else:
-                assert isinstance(node, Sum)
+                assert isinstance(node, SeparableSum)
                 criterion = Criterion([node.tables.get(group) for group in groups], direction)
             if isinstance(user, OuterRow):
                 found.append(self._of_row(user, node, level, criterion))
@@ -136,7 +136,11 @@ class Criteria:
         role = Role.OWN_ROW if level and owner == level else Role.OTHER
         direction = criterion.direction if indifferent or favoured else 0
         criterion = replace(criterion, direction=direction, role=role)
-        if not isinstance(node, Sum) or node != row.inner or isinstance(row.source, Allowance):
+        if (
+            not isinstance(node, SeparableSum)
+            or node != row.inner
+            or isinstance(row.source, Allowance)
+        ):
             return criterion
         low, high, own = node.low, node.high, [t for t in criterion.tables if t is not None]
         own_low, own_high = sum(t.min() for t in own), sum(t.max() for t in own)

@@ -57,7 +57,7 @@ class Graph:
         return compile_formula(self._expressions[node], self._position)
 
     def complemented(self, node: int) -> int | None:
-        """x, if the node is 1 − x."""
+        """Return x, if the node is 1 − x."""
         if self.operation[node] == "sum" and len(self.arguments[node]) == 2:
             one, other = sorted(self.arguments[node], key=lambda n: n not in self.constants)
             if self.constants.get(one) == 1 and self.operation[other] == "neg":
@@ -108,7 +108,7 @@ class Graph:
 
 
 def reachable(roots: Iterable[int], children: Callable[[int], Iterable[int]]) -> list[int]:
-    """In order of first appearance."""
+    """Return the nodes under the roots, in order of first appearance."""
     seen: dict[int, None] = {}
     stack = list(roots)[::-1]
     while stack:
@@ -119,7 +119,7 @@ def reachable(roots: Iterable[int], children: Callable[[int], Iterable[int]]) ->
 
 
 def modules(roots: Sequence[int], children: Callable[[int], Iterable[int]]) -> set[int]:
-    """The nodes whose descendants are reached only through them.
+    """Return the nodes whose descendants are reached only through them.
 
     This is Dutuit and Rauzy's test for fault trees: in a depth-first walk, every visit to a
     descendant of a module falls between entering the module and leaving it.
@@ -149,7 +149,7 @@ def modules(roots: Sequence[int], children: Callable[[int], Iterable[int]]) -> s
 
 
 def small_tables(graph: Graph, roots: Sequence[int], domains: Domains) -> list[list[int]]:
-    """The sets of variables to tabulate together, for a function with these terms."""
+    """Return the sets of variables to tabulate together, for a function with these terms."""
 
     def varying(node: int) -> list[int]:
         return [each for each in graph.arguments[node] if graph.support[each] != frozenset()]

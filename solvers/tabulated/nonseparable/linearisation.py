@@ -17,7 +17,7 @@ _LARGEST_PLAIN_SLACK = 1e9
 
 
 @dataclass(frozen=True)
-class Relaxation:
+class BoxKnapsack:
     knapsack: Knapsack
     offset: float
     """What its costs leave out."""
@@ -26,14 +26,14 @@ class Relaxation:
     outer_rows: int
 
     def row_prices(self, worth: Floats) -> Floats:
-        """The price of each outer row, from what the whole slack in each knapsack row is worth."""
+        """Price each outer row, from what all the slack in each knapsack row is worth."""
         prices = np.zeros(self.outer_rows)
         for row, outer, slack in self.origins:
             prices[outer] += worth[row] / slack if slack else 0.0
         return prices
 
 
-class Linearisation:
+class BoxPlanes:
     def __init__(self, problem: OuterProblem, axes: list[int], low: Floats, high: Floats) -> None:
         self.problem, self.axes, self.low, self.high = problem, axes, low, high
         self._units = np.eye(len(low))
@@ -49,14 +49,14 @@ class Linearisation:
         self.least_cost = self.cost.low - 4 * ROUNDING * abs(self.cost.low)
 
     def error(self, row_weights: Floats, own_weight: float = 1.0) -> float:
-        """How far the planes may lie from the objective and the rows, as a weighted sum."""
+        """Return how far the planes may lie from the objective and the rows, as a weighted sum."""
         weights, planes = [own_weight, *row_weights.tolist()], [self.cost, *self.rows]
         return math.fsum(w * (p.above - p.below) for w, p in zip(weights, planes, strict=True) if w)
 
     def relaxation(
         self, options: Indices, sides: Collection[tuple[int, int]] | None = None
-    ) -> Relaxation | None:
-        """None if a row is sure to be broken. `sides` are (axis, ±1), by default all of the box."""
+    ) -> BoxKnapsack | None:
+        """Return None if a row is sure to be broken. `sides` are (axis, ±1), by default all of the box."""
         problem, part = self.problem, self.problem.knapsack.only(options)
         table = problem.table[:, options]
         ends = np.maximum(np.abs(part.least(table)), np.abs(part.most(table))).sum(axis=1)
@@ -64,7 +64,7 @@ class Linearisation:
         sizes += np.abs(problem.constants)
 
         def on_options(slopes: Floats | float, below: float) -> tuple[Floats, Floats, float]:
-            """A plane as excesses over each group's least, weights of columns, and a constant."""
+            """Split a plane into the options' excesses, the columns' weights and a constant."""
             slopes = slopes + np.zeros(len(table))
             values = np.einsum("s,so->o", slopes, table)
             least = part.least(values)
@@ -97,7 +97,7 @@ class Linearisation:
             if not column_usage.any():
                 usage, slack = _in_integers(usage, slack)
             knapsack = knapsack.with_rows(usage[None], np.array([slack], float), column_usage[None])
-        return Relaxation(knapsack, offset, origins, len(problem.rows))
+        return BoxKnapsack(knapsack, offset, origins, len(problem.rows))
 
 
 def _in_integers(usage: Floats, slack: float) -> tuple[Floats, float]:

@@ -18,7 +18,7 @@ from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
 from bimaint.solvers.algorithms.states import States
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.tabulated.nonseparable.outer import Network, Sum
+from bimaint.solvers.tabulated.nonseparable.outer import NetworkHazard, SeparableSum
 
 _PAIRS_PER_OPTION = 200
 """The combinations tried may be this many times as many as may be kept."""
@@ -48,14 +48,14 @@ class Criterion:
     """Outside these totals a row is broken, whatever the other groups do."""
     safe: tuple[float, float] = (math.inf, -math.inf)
     """Within these it holds whatever they do, so that the amount no longer matters."""
-    network: Network | None = None
+    network: NetworkHazard | None = None
     """In place of a sum: a network over the groups, whose last variable is the first group's."""
 
 
 def merge(
     sizes: Sequence[int], criteria: Sequence[Criterion], most: int, run: Run
 ) -> list[Indices] | None:
-    """For each group, its option in each combination that is kept. None if those pass `most`."""
+    """Return each group's option in each combination that is kept, or None beyond `most`."""
     tables = [
         np.reshape(
             [np.zeros(size) if (t := c.tables[n]) is None else t for c in criteria],
@@ -93,21 +93,21 @@ def merge(
     return list(states.trace().T)
 
 
-def _terminals(network: Network) -> dict[int, Floats]:
+def _terminals(network: NetworkHazard) -> dict[int, Floats]:
     ends = network.diagram.terminals
     return {node: np.array([[float(1 - end)], [float(end)]]) for node, end in enumerate(ends)}
 
 
 def _one_level_up(
-    network: Network, step: int, nodes: dict[int, Floats], parent: Indices, option: Indices
+    network: NetworkHazard, step: int, nodes: dict[int, Floats], parent: Indices, option: Indices
 ) -> dict[int, Floats]:
-    """Each state's chances to fail and to work, from the nodes that the levels above lead to.
+    """Return each state's chances to fail and to work, from the nodes that the levels above lead to.
 
     The network's own chance to fail rises with each of those, whatever is decided above.
     """
     variable = len(network.arguments) - 1 - step
     argument, branches = network.arguments[variable], network.diagram.branches
-    assert isinstance(argument, Sum)
+    assert isinstance(argument, SeparableSum)
     hazard = next(iter(argument.tables.values()))[option] + argument.constant
     nodes = {node: chances[:, parent] for node, chances in nodes.items()}
     for node, (own, high, low) in enumerate(branches, len(network.diagram.terminals)):
@@ -118,7 +118,7 @@ def _one_level_up(
 
 
 def _log_odds(chances: Floats) -> Floats:
-    """Rises with the chance to fail, and keeps the digits at both ends."""
+    """Log odds rise with the chance to fail, and keep the digits at both ends."""
     fails, works = np.log(np.maximum(chances, math.ulp(0.0)))
     return np.asarray(fails - works)
 

@@ -21,7 +21,7 @@ from bimaint.solvers.tabulated.nonseparable.merging import merge
 from bimaint.solvers.tabulated.nonseparable.outer import (
     Affine,
     Node,
-    Sum,
+    SeparableSum,
     propagate,
     sums_in,
 )
@@ -75,7 +75,7 @@ class OuterModel:
         return failed
 
     def tabulated(self) -> Options:
-        """The model's own terms on the present groups, which are numbered as there from now on."""
+        """Tabulate the form's own terms on the present groups, and number these as there."""
         numbers = sorted(self.groups)
         self.options = Options(self.options.form, [self.groups[number] for number in numbers])
         kept = self.options.allowed
@@ -93,14 +93,14 @@ class OuterModel:
     def _regroup(self, moves: dict[int, tuple[int, Indices]]) -> None:
         """`moves` gives a group's new number, and its option in each of the new group's."""
 
-        def moved(node: Sum) -> Node:
+        def moved(node: SeparableSum) -> Node:
             tables: dict[int, Floats] = {}
             for group, table in node.tables.items():
                 new, values = (
                     (moves[group][0], table[moves[group][1]]) if group in moves else (group, table)
                 )
                 tables[new] = tables[new] + values if new in tables else values
-            return Sum(tables, node.constant, node.columns)
+            return SeparableSum(tables, node.constant, node.columns)
 
         known: dict[Node, Node] = {node: moved(node) for node in sums_in(self.roots)}
         rebuilt = partial(propagate, known=known, rule=with_arguments)
@@ -141,7 +141,7 @@ class OuterModel:
         lower, upper = given.lower - below - error, given.upper + above + error
         return OuterRow(row, function, lower, upper).stripped(share)
 
-    def _in_integers(self, row: Row) -> tuple[Sum, float] | None:
+    def _in_integers(self, row: Row) -> tuple[SeparableSum, float] | None:
         """Return a linear row's terms in their common unit, and the factor for that."""
         weights = row.linear
         if row.terms or not all(column in self.options.group_of for column in weights):

@@ -22,7 +22,7 @@ from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, FAILURE, SURVIVAL
 from bimaint.solvers.tabulated.nonseparable.network_search import NetworkSearch
 from bimaint.solvers.tabulated.nonseparable.networks import as_diagram
-from bimaint.solvers.tabulated.nonseparable.outer import Affine, Sum
+from bimaint.solvers.tabulated.nonseparable.outer import Affine, SeparableSum
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan, incumbent
 
 _MAX_GROUPS = 300
@@ -33,12 +33,12 @@ _FEW_DIGITS = 0.99
 
 
 def along_diagram(problem: OuterProblem, best: Incumbent[Plan], run: Run) -> Iterator[bool] | None:
-    """The search if it applies. It improves `best`, and yields whether it may pause."""
+    """Return the search if it applies. It improves `best`, and yields whether it may pause."""
     knapsack, objective = problem.knapsack, problem.objective
     if len(knapsack.columns) or len(knapsack.sizes) > _MAX_GROUPS or len(problem.rows) > 1:
         return None
     row = problem.rows[0] if problem.rows else None
-    if row is not None and row.direction and isinstance(objective, Sum):
+    if row is not None and row.direction and isinstance(objective, SeparableSum):
         found = as_diagram(row.inner)
         return found and _Event(problem, *found, best, run).least_cost(objective, row)
     # A limit on the objective itself is met by the best plan, or by none.
@@ -47,7 +47,11 @@ def along_diagram(problem: OuterProblem, best: Incumbent[Plan], run: Run) -> Ite
     if isinstance(objective, Affine) and len(objective.arguments) == 2:
         (cost, chance), (one, loss) = objective.arguments, objective.weights
         for curve in (FAILURE, SURVIVAL):
-            if isinstance(cost, Sum) and one == 1 and (event := argument_of(chance, curve)):
+            if (
+                isinstance(cost, SeparableSum)
+                and one == 1
+                and (event := argument_of(chance, curve))
+            ):
                 found = as_diagram(event)
                 return found and _Event(problem, *found, best, run).expected(
                     cost, loss, curve is FAILURE
@@ -60,11 +64,11 @@ def along_diagram(problem: OuterProblem, best: Incumbent[Plan], run: Run) -> Ite
 class _Event:
     problem: OuterProblem
     diagram: Diagram
-    hazards: list[Sum]
+    hazards: list[SeparableSum]
     best: Incumbent[Plan]
     run: Run
 
-    def expected(self, cost: Sum, loss: float, on_failure: bool) -> Iterator[bool]:
+    def expected(self, cost: SeparableSum, loss: float, on_failure: bool) -> Iterator[bool]:
         problem, own = self.problem, incumbent()
         knapsack = replace(problem.knapsack, cost=problem.sign * problem.on_options(cost))
         for may_pause in self._rounds(knapsack, problem.sign * loss * self._ends(on_failure), own):
@@ -87,8 +91,8 @@ class _Event:
                 self.best.bound = math.inf
                 return
 
-    def least_cost(self, cost: Sum, row: OuterRow) -> Iterator[bool]:
-        """Bisection on the cost, which becomes one more row."""
+    def least_cost(self, cost: SeparableSum, row: OuterRow) -> Iterator[bool]:
+        """Bisect on the cost, which becomes one more row."""
         problem, best = self.problem, self.best
         limit = row.upper if row.direction > 0 else row.lower
         of_failure = limit < 1
@@ -117,7 +121,7 @@ class _Event:
         return np.array([float(1 - t if of_failure else t) for t in self.diagram.terminals])
 
     def _rounds(self, knapsack: Knapsack, values: Floats, own: Incumbent[Plan]) -> Iterator[bool]:
-        """Searches with more work each time, until one ends. Raises `Stopped`."""
+        """Search with more work each time, until one ends. Raises `Stopped`."""
         if (simplified := simplify(knapsack)) is None:
             own.bound = math.inf
             yield False

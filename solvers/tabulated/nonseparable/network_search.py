@@ -19,7 +19,7 @@ from bimaint.solvers.algorithms.knapsack.problem import Knapsack
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.tabulated.nonseparable.outer import Sum
+from bimaint.solvers.tabulated.nonseparable.outer import SeparableSum
 from bimaint.solvers.tabulated.nonseparable.problem import Plan
 
 _IMPOSSIBLE = 1e200
@@ -68,7 +68,7 @@ class NetworkSearch:
         kept: Indices,
         firsts: Indices,
         diagram: Diagram,
-        hazards: list[Sum],
+        hazards: list[SeparableSum],
         values: Floats,
     ) -> None:
         """The knapsack has the options `kept` of one whose groups start at `firsts`."""
@@ -153,7 +153,7 @@ class NetworkSearch:
         return tuple((np.floor(self.limit / steps) + 1).astype(int).tolist())
 
     def _tables(self, work: float, run: Run) -> tuple[Floats, list[Floats]]:
-        """The grid's steps, and for each stage the least value after it, by cell and by node."""
+        """Return the grid's steps, and the least value after each stage, by cell and node."""
         later = self.stages[1:]
         per_cell = sum(min(len(stage.options), 300) * len(stage.up) for stage in later) + 1
         cells = min(work / per_cell, _MAX_TABLE_ENTRIES / (1 + sum(len(s.up) for s in later)))

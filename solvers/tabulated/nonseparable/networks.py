@@ -7,7 +7,7 @@ from bimaint.decision_diagram import Builder, Diagram, TooLarge
 from bimaint.solvers.tabulated.nonseparable.algebra import applied, argument_of, total
 from bimaint.solvers.tabulated.nonseparable.curves import COMPLEMENT
 from bimaint.solvers.tabulated.nonseparable.graph import Graph
-from bimaint.solvers.tabulated.nonseparable.outer import Affine, Network, Node, Sum
+from bimaint.solvers.tabulated.nonseparable.outer import Affine, NetworkHazard, Node, SeparableSum
 
 _MAX_OPERANDS = 300
 
@@ -15,7 +15,7 @@ _MAX_OPERANDS = 300
 def network_hazard(
     graph: Graph, polynomial: Sequence[int], operands: Mapping[int, Node]
 ) -> Node | None:
-    """−log of the polynomial, if it is a probability that is linear in each of its operands.
+    """Return −log of the polynomial, if it is a probability and linear in each operand.
 
     `polynomial` lists its sums and products, the root first. `operands` has each one's hazard, in
     order of first appearance.
@@ -39,7 +39,7 @@ def network_hazard(
         return None
     if len(hazards) == 1 and set(diagram.terminals) == {0, 1}:
         return hazards[0] if diagram.directions[0] > 0 else applied(COMPLEMENT, hazards[0])
-    return Network(diagram, hazards)
+    return NetworkHazard(diagram, hazards)
 
 
 def _reduced(
@@ -74,12 +74,12 @@ def _reduced(
             hazards[pair.first] = total(h if up else applied(COMPLEMENT, h) for up, h in both)
 
 
-def as_diagram(hazard: Node) -> tuple[Diagram, list[Sum]] | None:
-    """The event as a diagram whose variables each have a table or a constant as their hazard."""
+def as_diagram(hazard: Node) -> tuple[Diagram, list[SeparableSum]] | None:
+    """Return the event as a diagram in which each hazard is one table or a constant."""
     builder = Builder()
-    variables: list[Sum] = []
+    variables: list[SeparableSum] = []
 
-    def variable(table: Sum) -> int:
+    def variable(table: SeparableSum) -> int:
         if table.low < 0:
             raise TooLarge
         variables.append(table)
@@ -88,7 +88,7 @@ def as_diagram(hazard: Node) -> tuple[Diagram, list[Sum]] | None:
     def event(node: Node) -> int:
         if opposite := argument_of(node, COMPLEMENT):
             return builder.complement(event(opposite))
-        if isinstance(node, Network):
+        if isinstance(node, NetworkHazard):
             operands = [event(each) for each in node.arguments]
             nodes = [builder.constant(value) for value in node.diagram.terminals]
             for number, high, low in node.diagram.branches:
@@ -96,14 +96,14 @@ def as_diagram(hazard: Node) -> tuple[Diagram, list[Sum]] | None:
                 down = builder.multiply(builder.complement(operands[number]), nodes[low])
                 nodes.append(builder.add(up, down))
             return nodes[-1]
-        if isinstance(node, Sum) and not node.columns:
-            parts = [variable(Sum({group: table})) for group, table in node.tables.items()]
+        if isinstance(node, SeparableSum) and not node.columns:
+            parts = [variable(SeparableSum({group: table})) for group, table in node.tables.items()]
         elif isinstance(node, Affine) and set(node.weights) == {1.0}:
             parts = [event(each) for each in node.arguments]
         else:
             raise TooLarge
         if node.constant:
-            parts.append(variable(Sum({}, node.constant)))
+            parts.append(variable(SeparableSum({}, node.constant)))
         return reduce(builder.multiply, parts, builder.one)
 
     try:

@@ -20,7 +20,7 @@ from bimaint.solvers.algorithms.knapsack.solve import MAX_PRICED_ROWS, simplify,
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
-from bimaint.solvers.tabulated.nonseparable.linearisation import Linearisation
+from bimaint.solvers.tabulated.nonseparable.linearisation import BoxPlanes
 from bimaint.solvers.tabulated.nonseparable.outer import nonlinear_sums
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan
 
@@ -70,17 +70,17 @@ class OutcomeSearch:
             reach = _TANGENT * np.abs(point)
             low, high = np.clip([point - reach, point + reach], root.low, root.high)
             box = replace(root, low=low, high=high)
-            planes = Linearisation(self.problem, [], low, high)
+            planes = BoxPlanes(self.problem, [], low, high)
             if (found := self._solve(box, planes, _DESCENT_BEAM, math.inf)[1]) is None:
                 return
             point += 2 / (step + 3) * (found - point)
 
     def _explore(self, given: _Box) -> list[_Box]:
-        """The parts of a box that may still hold a better plan."""
+        """Return the parts of a box that may still hold a better plan."""
         best, box = self.best, self._shrunk(given)
         if box is None:
             return []
-        planes = Linearisation(self.problem, self.axes, box.low, box.high)
+        planes = BoxPlanes(self.problem, self.axes, box.low, box.high)
         relaxed = planes.relaxation(box.options)
         if relaxed is None or max(box.bound, planes.least_cost) > best.cutoff:
             return []
@@ -112,7 +112,7 @@ class OutcomeSearch:
         return self._split(box, planes, weights, 1.0, point)
 
     def _shrunk(self, box: _Box) -> _Box | None:
-        """The box cut down to what its options can reach."""
+        """Return the box cut down to what its options can reach."""
         problem = self.problem
         part = problem.knapsack.only(box.options)
         if not part.sizes.all():
@@ -128,9 +128,9 @@ class OutcomeSearch:
         return None if np.any(low > high) else replace(box, low=low, high=high)
 
     def _priced(
-        self, box: _Box, planes: Linearisation, knapsack: Knapsack, offset: float
+        self, box: _Box, planes: BoxPlanes, knapsack: Knapsack, offset: float
     ) -> tuple[_Box, Floats] | None:
-        """The box with its Lagrangian bound and fewer options, and what each row is worth."""
+        """Return the box with its Lagrangian bound and fewer options, and the rows' worth."""
         if (simplified := simplify(knapsack, keep_rows=True)) is None:
             return None
         small, options = simplified[0], box.options[simplified[1]]
@@ -162,9 +162,9 @@ class OutcomeSearch:
             self.best.offer(float(costs[first]), Plan(np.sort(np.r_[shared, others[first]])))
 
     def _solve(
-        self, box: _Box, planes: Linearisation, beam: float, most: float | None = None
+        self, box: _Box, planes: BoxPlanes, beam: float, most: float | None = None
     ) -> tuple[float, Floats | None]:
-        """A bound from the box's knapsack problem, and the sums at its solution.
+        """Return a bound from the box's knapsack problem, and the sums at its solution.
 
         The sides of the box make that problem much harder, so each is added once it is crossed.
         """
@@ -194,7 +194,7 @@ class OutcomeSearch:
         """Offer a selection with the columns that suit it. On a point the planes are exact."""
         low, high = box.low.copy(), box.high.copy()
         low[self.axes] = high[self.axes] = point[self.axes]
-        planes = Linearisation(self.problem, [], low, high)
+        planes = BoxPlanes(self.problem, [], low, high)
         self._solve(_Box(-math.inf, low, high, selection), planes, math.inf)
 
     def _splittable(self, box: _Box) -> list[int]:
@@ -202,7 +202,7 @@ class OutcomeSearch:
         return [j for j in self.axes if box.high[j] - box.low[j] > SUM_NOISE * size[j]]
 
     def _split(
-        self, box: _Box, planes: Linearisation, weights: Floats, own: float, point: Floats | None
+        self, box: _Box, planes: BoxPlanes, weights: Floats, own: float, point: Floats | None
     ) -> list[_Box]:
         """Halve the box along the sum that most of the planes' error is due to."""
         if self.run.stopped or not (axes := self._splittable(box)):
@@ -214,7 +214,7 @@ class OutcomeSearch:
             low, high = box.low.copy(), box.high.copy()
             low[j] = high[j] = cuts[j]
             width = (box.high[j] - box.low[j]) / max(abs(box.low[j]), abs(box.high[j]))
-            error = Linearisation(self.problem, self.axes, low, high).error(weights, own)
+            error = BoxPlanes(self.problem, self.axes, low, high).error(weights, own)
             # Where a sum has no effect until another is narrowed, the widest goes first.
             return (error if error < 0.9 * planes.error(weights, own) else math.inf), -width
 

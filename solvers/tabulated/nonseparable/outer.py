@@ -55,11 +55,11 @@ class Node:
         raise NotImplementedError
 
     def directions(self) -> Sequence[int]:
-        """For each argument: 1 if the node rises with it, -1 if it falls, 0 if it may do both."""
+        """Tell if the node rises with each argument (1), falls (-1), or may do both (0)."""
         return [0] * len(self.arguments)
 
 
-class Sum(Node):
+class SeparableSum(Node):
     """constant + Σ one table for each of some groups + Σ weight × column."""
 
     def __init__(
@@ -100,7 +100,7 @@ class Affine(Node):
         return [1 if weight > 0 else -1 for weight in self.weights]
 
 
-class Product(Node):
+class Multiplication(Node):
     def at(self, values: Sequence[Floats]) -> Floats:
         return values[0] * values[1]
 
@@ -143,7 +143,7 @@ class Conditional(Node):
         return 0, 1, 1
 
 
-class Network(Node):
+class NetworkHazard(Node):
     """The hazard of a decision diagram's probability, from the hazards of its variables."""
 
     def __init__(self, diagram: Diagram, arguments: Sequence[Node]) -> None:
@@ -153,7 +153,9 @@ class Network(Node):
     @property
     def groups(self) -> list[int] | None:
         """Those of the variables from the last up, if each has a table of its own."""
-        tables = [each.tables if isinstance(each, Sum) else {} for each in self.arguments[::-1]]
+        tables = [
+            each.tables if isinstance(each, SeparableSum) else {} for each in self.arguments[::-1]
+        ]
         groups = [group for each in tables if len(each) == 1 for group in each]
         return groups if len(set(groups)) == len(tables) else None
 
@@ -203,7 +205,7 @@ class Network(Node):
 
 
 def in_order(roots: Iterable[Node]) -> list[Node]:
-    """All nodes, each after its arguments."""
+    """Return all nodes, each after its arguments."""
     done: dict[Node, None] = {}
 
     def visit(node: Node) -> None:
@@ -217,14 +219,14 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
     return list(done)
 
 
-def sums_in(roots: Iterable[Node]) -> list[Sum]:
-    return [node for node in in_order(roots) if isinstance(node, Sum)]
+def sums_in(roots: Iterable[Node]) -> list[SeparableSum]:
+    return [node for node in in_order(roots) if isinstance(node, SeparableSum)]
 
 
-def nonlinear_sums(roots: Iterable[Node]) -> list[Sum]:
-    """The sums that these functions are not linear in."""
+def nonlinear_sums(roots: Iterable[Node]) -> list[SeparableSum]:
+    """Return the sums that these functions are not linear in."""
     tops = [each for r in roots for each in (r.arguments if isinstance(r, Affine) else [r])]
-    return sums_in(top for top in tops if not isinstance(top, Sum))
+    return sums_in(top for top in tops if not isinstance(top, SeparableSum))
 
 
 def propagate(root: Node, known: dict[Node, T], rule: Callable[[Node, list[T]], T]) -> T:
@@ -239,7 +241,7 @@ def value_at(root: Node, known: dict[Node, Floats]) -> Floats:
 
 
 def directions_in(root: Node, leaves: Container[Node]) -> dict[Node, int]:
-    """For each node down to `leaves`: the root rises (1) or falls (-1) with it, or both (0)."""
+    """Tell if the root rises (1), falls (-1) or does both (0) with each node down to `leaves`."""
     signs = {root: 1}
     for node in in_order([root])[::-1]:
         if node in leaves or node not in signs:

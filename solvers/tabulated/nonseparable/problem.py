@@ -10,7 +10,7 @@ from bimaint.solvers.base.rounding import cutoff
 from bimaint.solvers.base.tolerances import EXACT_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal, OuterRow
-from bimaint.solvers.tabulated.nonseparable.outer import Node, Sum, sums_in, value_at
+from bimaint.solvers.tabulated.nonseparable.outer import Node, SeparableSum, sums_in, value_at
 
 _GAP = 10 * EXACT_GAP
 
@@ -38,7 +38,7 @@ class OuterProblem:
             (len(self.sums), len(columns)),
         )
 
-    def on_options(self, node: Sum) -> Floats:
+    def on_options(self, node: SeparableSum) -> Floats:
         values, starts = np.zeros(len(self.knapsack.cost)), self.knapsack.starts
         for group, table in node.tables.items():
             values[starts[group] : starts[group + 1]] = table
@@ -52,7 +52,7 @@ class OuterProblem:
         return totals
 
     def evaluate(self, totals: Floats) -> tuple[Floats, Floats]:
-        """The cost at each column of totals, and for each row whether it is broken there."""
+        """Return the cost at each column of totals, and for each row whether it is broken there."""
         known: dict[Node, Floats] = dict(zip(self.sums, totals, strict=True))
         broken = np.zeros((len(self.rows), totals.shape[1]), dtype=bool)
         for number, row in enumerate(self.rows):

@@ -29,7 +29,12 @@ from bimaint.solvers.tabulated.nonseparable.algebra import (
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, COMPLEMENT, SURVIVAL, Curve
 from bimaint.solvers.tabulated.nonseparable.graph import ARITHMETIC, Graph, modules, reachable
 from bimaint.solvers.tabulated.nonseparable.networks import network_hazard
-from bimaint.solvers.tabulated.nonseparable.outer import Conditional, Node, Product, Sum
+from bimaint.solvers.tabulated.nonseparable.outer import (
+    Conditional,
+    Multiplication,
+    Node,
+    SeparableSum,
+)
 from bimaint.solvers.tabulated.options import Options
 from bimaint.solvers.tabulated.precision import distance_from_ends, lost_digits
 from bimaint.solvers.tabulated.products import product_behind
@@ -84,7 +89,7 @@ class Reader:
             return affine(constants, [*parts, (terms[0][0], applied(SURVIVAL, hazard))])
         return affine(constants, [*parts, *((w, self.value(node)) for w, node in terms)])
 
-    def linear(self, weights: Mapping[int, float]) -> Sum:
+    def linear(self, weights: Mapping[int, float]) -> SeparableSum:
         tables: dict[int, Floats] = {}
         columns, form = {}, self.options.form
         for column, weight in weights.items():
@@ -92,7 +97,7 @@ class Reader:
                 columns[column] = weight, float(form.lower[column]), float(form.upper[column])
             else:
                 tables[group] = tables.get(group, 0.0) + weight * self.options.values_of(column)
-        return Sum(tables, 0.0, columns)
+        return SeparableSum(tables, 0.0, columns)
 
     def linear_size(self, row: Row) -> float:
         """Return the most that the linear terms in tabulated columns can amount to."""
@@ -140,7 +145,7 @@ class Reader:
         return [each for each in self.graph.arguments[node] if each not in self.graph.constants]
 
     def _parts(self, node: int) -> list[int]:
-        """The arguments through which the node is a polynomial in something smaller.
+        """Return the arguments through which the node is a polynomial in something smaller.
 
         Within a group that is so only if it is a polynomial in one thing, as 1 − R is in R.
         """
@@ -157,14 +162,18 @@ class Reader:
             self._tables[node] = self.options.evaluate([self.graph.formula(node)])[0]
         return self._tables.get(node)
 
-    def _as_sum(self, node: int, values: Floats, constant: float = 0.0) -> Sum:
+    def _as_sum(self, node: int, values: Floats, constant: float = 0.0) -> SeparableSum:
         if not np.isfinite(values).all():
             raise Declined("is undefined for some values of its variables")
         group = self._group[node]
-        return Sum({}, float(values[0])) if group == _NO_GROUP else Sum({group: values}, constant)
+        return (
+            SeparableSum({}, float(values[0]))
+            if group == _NO_GROUP
+            else SeparableSum({group: values}, constant)
+        )
 
-    def _logarithm(self, node: int, *, of_probability: bool) -> Sum | None:
-        """−log of a table that is positive, or that lies in 0..1."""
+    def _logarithm(self, node: int, *, of_probability: bool) -> SeparableSum | None:
+        """Return −log of a table that is positive, or that lies in 0..1."""
         if (table := self._table(node)) is None:
             return None
         with np.errstate(all="ignore"):
@@ -175,7 +184,7 @@ class Reader:
         return self._as_sum(node, np.minimum(hazards, CERTAIN)) if fits.all() else None
 
     def _hazard(self, node: int) -> Node | None:
-        """−log of the node, if it is sure to be a probability."""
+        """Return −log of the node, if it is sure to be a probability."""
         graph = self.graph
         if self._group[node] != _SEVERAL:
             return self._logarithm(node, of_probability=True)
@@ -286,7 +295,9 @@ class Reader:
         if operation in ("<=", "<"):
             excess = affine([], [(1.0, rest[0]), (-1.0, x)])
             # Only a sum of whole numbers falls on the same side of a tie as the model's own does.
-            if isinstance(excess, Sum) and not any(np.any(t % 1) for t in excess.tables.values()):
+            if isinstance(excess, SeparableSum) and not any(
+                np.any(t % 1) for t in excess.tables.values()
+            ):
                 if operation == "<=":
                     return applied(curves.STEP, excess)
                 return affine([1.0], [(-1.0, applied(curves.STEP, affine([], [(-1.0, excess)])))])
@@ -297,7 +308,7 @@ def _times(x: Node, y: Node) -> Node:
     for one, other in ((x, y), (y, x)):
         if (weight := constant_of(one)) is not None:
             return affine([], [(weight, other)])
-    return Product([x, y])
+    return Multiplication([x, y])
 
 
 def _along(curve: Curve, x: Node) -> Node:

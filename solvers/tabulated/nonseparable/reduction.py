@@ -10,9 +10,9 @@ from bimaint.solvers.tabulated.nonseparable.model import OuterModel
 from bimaint.solvers.tabulated.nonseparable.networks import as_diagram
 from bimaint.solvers.tabulated.nonseparable.outer import (
     Affine,
-    Network,
+    NetworkHazard,
     Node,
-    Sum,
+    SeparableSum,
     in_order,
     nonlinear_sums,
     sums_in,
@@ -82,19 +82,21 @@ def _is_small_system(model: OuterModel, roots: list[Node]) -> bool:
     }
     if len(model.groups) > FEW_GROUPS:
         return False
-    tops = {top for top in tops if not isinstance(top, Sum)}
+    tops = {top for top in tops if not isinstance(top, SeparableSum)}
     return all(as_diagram(top) or any(map(as_diagram, top.arguments)) for top in tops)
 
 
 def _innermost_networks(model: OuterModel, roots: list[Node], entirely: bool) -> list[list[int]]:
-    """The groups under each operation whose arguments are single tables, if they are few."""
+    """Return the groups under each operation whose arguments are single tables, if they are few."""
     found = []
     for node in in_order(roots):
-        if isinstance(node, Sum | Affine) or (node in roots and not entirely):
+        if isinstance(node, SeparableSum | Affine) or (node in roots and not entirely):
             continue
-        if isinstance(node, Network) and node.groups:
+        if isinstance(node, NetworkHazard) and node.groups:
             found.append(node.groups)
-        elif all(isinstance(each, Sum) and len(each.tables) <= 1 for each in node.arguments):
+        elif all(
+            isinstance(each, SeparableSum) and len(each.tables) <= 1 for each in node.arguments
+        ):
             groups = sorted({group for each in sums_in([node]) for group in each.tables})
             if math.prod(len(model.groups[group].options) for group in groups) <= _MAX_MODULE:
                 found.append(groups)
@@ -102,7 +104,7 @@ def _innermost_networks(model: OuterModel, roots: list[Node], entirely: bool) ->
 
 
 def _disjoint(model: OuterModel, sets: list[list[int]]) -> list[list[int]]:
-    """The smallest sets first, without those that overlap one before or that mix levels."""
+    """Take the smallest sets first, without those that overlap one before or that mix levels."""
     taken: set[int] = set()
     found = []
     for groups in sorted(sets, key=len):

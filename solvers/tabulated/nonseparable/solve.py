@@ -75,7 +75,7 @@ def prepare(tables: Tables, run: Run) -> Turns:
 
 
 def outcome_at(objective: Objective, goal: OuterGoal, bound: float) -> Outcome:
-    """A lower bound on the goal's cost, in the model's terms."""
+    """State a lower bound on the goal's cost in the form's terms."""
     inner = goal.form.inner
     value = min(max(goal.sign * bound, inner.low), inner.high)
     if not math.isfinite(value):

@@ -37,7 +37,7 @@ class Structure:
         return cls(root, decompose(root))
 
     def reliability(self, reliabilities: Mapping[str, Term]) -> Term:
-        """The chance that the system works, in sums and products of each subsystem's.
+        """Return the chance that the system works, in sums and products of each subsystem's.
 
         Redundant modules are written as 1 − (failure probability), and that as a sum with no
         negative term, so that the engine keeps the digits next to 1.
@@ -45,7 +45,7 @@ class Structure:
         return _terms(self.modules, reliabilities)[0]
 
     def hazard(self, hazards: Mapping[str, float]) -> float:
-        """The system's hazard, −log R, from each subsystem's."""
+        """Return the system's hazard, −log R, from each subsystem's."""
         return _hazard(self.modules, hazards)
 
     def birnbaum(self, hazards: Mapping[str, float]) -> dict[str, float]:
@@ -76,7 +76,7 @@ def parse_structure(text: str) -> Structure:
 
 
 def structure_faults(text: str, names: Sequence[str]) -> list[str]:
-    """What keeps this text from being the structure of a plant with these subsystems."""
+    """Return what keeps this text from being the structure of a plant with these subsystems."""
     try:
         named = mentions(parse_structure(text).root)
     except InputError as error:
@@ -98,7 +98,7 @@ def structure_faults(text: str, names: Sequence[str]) -> list[str]:
 
 
 def _terms(module: Module | str, reliabilities: Mapping[str, Term]) -> tuple[Term, Term]:
-    """The chances that the module works and that it fails."""
+    """Return the chances that the module works and that it fails."""
     if isinstance(module, str):
         return reliabilities[module], 1 - reliabilities[module]
     parts = [_terms(part, reliabilities) for part in module.parts]
@@ -132,7 +132,7 @@ def _hazard(module: Module | str, hazards: Mapping[str, float]) -> float:
 def _birnbaum(
     module: Module | str, hazards: Mapping[str, float], weight: float
 ) -> Iterator[tuple[str, float]]:
-    """The derivative of the reliability, by the chain rule; `weight` is the module's own."""
+    """Return the derivative of the reliability, by the chain rule; `weight` is the module's own."""
     if isinstance(module, str):
         yield module, weight
         return

@@ -45,18 +45,18 @@ Node: TypeAlias = str | Gate
 
 
 def mentions(node: Node) -> Counter[str]:
-    """How often each subsystem is named, in the order of their first appearance."""
+    """Return how often each subsystem is named, in the order of their first appearance."""
     return Counter([node]) if isinstance(node, str) else node.mentions
 
 
 def joined(kind: str, parts: Iterable[Node]) -> Node:
-    """The parts in "series" or in "parallel", without repeats or needless nesting."""
+    """Return the parts in "series" or in "parallel", without repeats or needless nesting."""
     flat = tuple(dict.fromkeys(member for part in parts for member in members(kind, part)))
     return flat[0] if len(flat) == 1 else Gate(len(flat) if kind == "series" else 1, flat)
 
 
 def members(kind: str, node: Node) -> tuple[Node, ...]:
-    """The node seen as a gate of this kind: its parts if it is one, else itself alone."""
+    """Return the node seen as a gate of this kind: its parts if it is one, else itself alone."""
     return node.parts if isinstance(node, Gate) and node.kind == kind else (node,)
 
 

@@ -90,7 +90,7 @@ def _entangled(gate: Gate) -> Module:
 
 
 def _diagram(root: Node, order: list[str]) -> Diagram:
-    """The diagram of some gates, whose variable i is the part `order[i]`."""
+    """Return the diagram of some gates, whose variable i is the part `order[i]`."""
     builder = Builder(_MAX_STEPS)
 
     def works(node: Node) -> int:
@@ -110,7 +110,7 @@ def _diagram(root: Node, order: list[str]) -> Diagram:
 
 
 def _written_size(diagram: Diagram, part_sizes: Sequence[int]) -> int:
-    """The length of the formula if every shared node is written out wherever it is used."""
+    """Return the length of the formula if every shared node is written out wherever it is used."""
     sizes = [0, 0]
     for part, if_works, if_fails in diagram.branches:
         sizes.append(part_sizes[part] + sizes[if_works] + sizes[if_fails])
@@ -134,7 +134,7 @@ def _upstream_first(gate: Node) -> list[str]:
 
 
 def _connected(parts: Sequence[Node]) -> list[list[Node]]:
-    """The parts in groups, so that no two groups name the same subsystem."""
+    """Return the parts in groups, so that no two groups name the same subsystem."""
     groups = connected([mentions(part) for part in parts])
     return [[parts[place] for place in group] for group in groups]
 
@@ -191,7 +191,7 @@ class _Contraction:
         return joined(node.kind, parts)
 
     def _is_closed(self, nodes: list[Node]) -> bool:
-        """Whether the subsystems in these nodes are named nowhere else."""
+        """Tell whether the subsystems in these nodes are named nowhere else."""
         inside: Counter[str] = Counter()
         for node in nodes:
             inside.update({name: n * self.uses[node] for name, n in mentions(node).items()})
