@@ -1,11 +1,10 @@
 """Solve the leader's problem under all constraints, and then let the followers reply."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.problem import Knapsack, among_ties
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, among_ties
 from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.outcome import Outcome, Search
 from bimaint.solvers.base.pausing import next_turn
@@ -32,26 +31,25 @@ def _separable(tables: Tables, run: Run) -> Outcome:
         gap = 0.0
     run = replace(run, gap=None)
     first = solve_knapsack(knapsack, run, gap=gap)
-    # If the followers' part is not yet their best reply, the solution pool puts that in.
-    if (
-        len(tables.goals) > 1
-        and first.finished
-        and first.cost < math.inf
-        and not knapsack.columns.cost.any()
-    ):
-        second = solve_knapsack(
-            for_the_followers(tables, among_ties(knapsack, first, goal.dead)), run
-        )
+    cares = knapsack.columns.cost.any()
+    if tables.form.followers and first.finished and first.selection is not None and not cares:
+        ties = for_the_followers(tables, knapsack, first)
+        cutoff = ties.better_than(float(ties.cost[first.selection].sum()))
+        second = solve_knapsack(ties, run, cutoff=cutoff)
         if second.selection is not None:
             first = replace(first, selection=second.selection, column_values=second.column_values)
+    # Where the followers' part is not yet their best reply, the solution pool puts that in.
     return tables.outcome(first, run)
 
 
-def for_the_followers(tables: Tables, knapsack: Knapsack) -> Knapsack:
-    """Replace the cost by the sum of each follower's own cost on its own options."""
+def for_the_followers(tables: Tables, knapsack: Knapsack, best: Solution) -> Knapsack:
+    """The problem of the least sum of the followers' costs, among the leader's ties with `best`."""
     goals, cost = tables.goals, np.zeros(len(knapsack.cost))
     for level, goal in enumerate(goals[1:], 1):
-        cost += np.where(
-            tables.option_level == level, goal.cost * (goals[1].scale / goal.scale), 0.0
-        )
-    return replace(knapsack, cost=cost, grain=goals[1].grain if len(goals) == 2 else 0.0)
+        own = tables.option_level == level
+        cost[own] = goal.cost[own] * (goals[1].scale / goal.scale)
+    if best.lower_bounds is not None:
+        # The followers keep all their options, since those decide what is a best reply.
+        best = replace(best, lower_bounds=np.where(tables.option_level, 0.0, best.lower_bounds))
+    ties = among_ties(knapsack, best, goals[0].dead)
+    return replace(ties, cost=cost, grain=goals[1].grain if len(goals) == 2 else 0.0)

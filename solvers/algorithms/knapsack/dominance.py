@@ -64,6 +64,29 @@ def undominated(
     return order
 
 
+def least_before(amount: Floats, other: Floats) -> Floats:
+    """For each state, the least amount among earlier states with no more of `other`."""
+    amounts, level = np.unique(amount, return_inverse=True)
+    cell = np.unique(other, return_inverse=True)[1]
+    none = len(amounts)
+    least, state = np.full(len(cell), none), np.arange(len(cell))
+    bucket = np.zeros(len(cell), dtype=np.intp)
+    for bit in range(int(cell.max()).bit_length() - 1, -2, -1):
+        high = (cell >> bit & 1).astype(bool) if bit >= 0 else np.ones(len(cell), dtype=bool)
+        shift = bucket * (none + 1)
+        offers = np.where(high, none, level) if bit >= 0 else level
+        seen = np.minimum(np.minimum.accumulate(offers - shift)[:-1] + shift[1:], none)
+        np.minimum(least[1:], seen, out=least[1:], where=high[1:])
+        if bit >= 0:
+            # A stable split by this bit keeps each new bucket together, and in order.
+            split = np.r_[np.flatnonzero(~high), np.flatnonzero(high)]
+            cell, level, least, state = cell[split], level[split], least[split], state[split]
+            bucket = np.r_[0, np.cumsum(np.diff(cell >> bit) != 0)]
+    result = np.empty(len(cell))
+    result[state] = np.r_[amounts, np.inf][least]
+    return result
+
+
 def _beaten(bucket: Indices, rank: Indices, high: Mask | None, span: int, strictly: bool) -> Mask:
     """Whether an earlier state of the bucket ranks as well; with `high`, a low one over a high."""
     # Later buckets are shifted below all earlier ones, so one running minimum serves them all.

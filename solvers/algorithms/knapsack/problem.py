@@ -1,8 +1,8 @@
 """The multidimensional multiple-choice knapsack problem.
 
 Select one option from each group, at the least total cost, so that the options' usage stays
-within each row's limit. Without columns a row is in integers, and so exact. Costs are counted from each
-group's least, so their round-off is a share of their sum, however small that is.
+within each row's limit. A row without columns is in integers, and so exact. Costs are counted from
+each group's least, so their round-off is a share of their sum, however small that is.
 """
 
 import math

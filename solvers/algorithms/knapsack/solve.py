@@ -25,7 +25,7 @@ from bimaint.solvers.base.types import Floats, Indices
 
 MAX_PRICED_ROWS = 12
 _LONG_ROW, _MAX_SWITCHES = 8, 6
-_LONG_LIST = 200
+_LONG_LIST = 2000
 _MAX_TRIALS = 150
 _LEAST_REACH = 1e-3
 """An option of a long list is searched at least this share beyond its lower bound."""

@@ -17,15 +17,14 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns, next_turn
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.probability import probability_form
+from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.methods.reply_search import separate_tables
 from bimaint.solvers.presolve.reduction import eliminate
 from bimaint.solvers.tabulated.products import with_logarithms
 from bimaint.solvers.tabulated.tabulation import tabulation_of
 
-_FIRST_PAUSE = 16
-_QUICK_OPTIONS = 10_000
-"""With more in each case, the other searches get their turn first."""
+_QUICK_CASES, _QUICK_OPTIONS = 16, 10_000
+"""With more cases, or more options in each, the other searches get a turn after the first case."""
 _MAX_CASES = 2000
 
 
@@ -45,12 +44,13 @@ def prepare(form: Form, run: Run) -> Turns:
     cases = [dict(zip(fixed, values, strict=True)) for values in itertools.product(*ranges)]
     sample = form.fix(cases[-1])
     separate_tables.prepare(sample, run)
-    is_quick = sum(tabulation_of(sample).plain.sizes) <= _QUICK_OPTIONS
-    return _steps(form, cases, Work(_FIRST_PAUSE if is_quick else 1), run)
+    return _steps(form, cases, sum(tabulation_of(sample).plain.sizes) <= _QUICK_OPTIONS, run)
 
 
-def _steps(form: Form, cases: list[dict[int, float]], work: Work, run: Run) -> Turns:
+def _steps(form: Form, cases: list[dict[int, float]], are_small: bool, run: Run) -> Turns:
     """Of the cases that are solved, the one with the weakest bound has the best point."""
+    work = Work(2 * _QUICK_CASES if are_small else 2)
+    is_quick = are_small and len(cases) <= _QUICK_CASES
     so_far, is_complete = Outcome(proved="infeasible"), True
     for number, values in enumerate(cases, 1):
         run.progress(f"case {number} of {len(cases)}")
@@ -59,7 +59,8 @@ def _steps(form: Form, cases: list[dict[int, float]], work: Work, run: Run) -> T
             run.submit(found.point)
         joint = weakest([so_far, found], form.objective.sense)
         so_far, is_complete = joint or so_far, is_complete and joint is not None
-        if number < len(cases) and (work.pause_after(1) or run.stopped):
+        may_pause = work.pause_after(1) or (number == 1 and not is_quick)
+        if number < len(cases) and (may_pause or run.stopped):
             yield Outcome(point=so_far.point)
     return so_far if is_complete else Outcome(point=so_far.point)
 
@@ -74,7 +75,7 @@ def _solve_case(form: Form, values: dict[int, float], run: Run) -> Outcome:
     while found.resume:
         found = found.resume()
     # A hazard carries over only if both objectives are the same function of it.
-    forms = (probability_form(each.objective) for each in (form, case.form))
+    forms = (probability_of(each.objective) for each in (form, case.form))
     if len({each and (each.offset, each.scale, each.logarithmic) for each in forms}) > 1:
         found = replace(found, hazard_bound=None)
     return found if found.point is None else replace(found, point=case.postsolve(found.point))

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bimaint.solvers.algorithms.knapsack.dominance import ranks
+from bimaint.solvers.algorithms.knapsack.dominance import least_before, ranks
 from bimaint.solvers.algorithms.knapsack.dominance_table import MAX_RESOURCES, DominanceTable
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution
 from bimaint.solvers.base.rounding import floor_within
@@ -142,14 +142,20 @@ class FollowerBlock:
             or not limited.any()
         ):
             return
-        # Under a coupling row the leader may need any of the follower's ties.
-        rank = ranks(self.front.value) if follower.coupling else np.arange(len(self.front.cost))
-        table = DominanceTable(self._usage[rows], rank)
+        needs, table = self._usage[rows], None
+        if follower.coupling or len(rows) > 2:
+            # Under a coupling row the leader may need any of the follower's ties.
+            rank = ranks(self.front.value) if follower.coupling else np.arange(needs.shape[1])
+            table = DominanceTable(needs, rank)
         for axis in np.flatnonzero(limited).tolist():
+            if table is None:
+                enough = least_before(needs[axis], np.delete(needs, axis, 0).sum(axis=0))
+            else:
+                enough = table.enough_for_better(axis)
             taken, limit = follower.taken[rows[axis]], follower.limit[rows[[axis]]]
             usage = np.zeros(self._count)
             usage[: len(taken)] = taken
-            usage[self.options] = np.minimum(table.enough_for_better(axis) - 1, limit)
+            usage[self.options] = np.minimum(enough - 1, limit)
             yield -usage, -limit
 
     def _used(self, plan: Indices) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bimaint.solvers.algorithms.best_first import Work
-from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, among_ties
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution
 from bimaint.solvers.algorithms.knapsack.solve import solve_knapsack
 from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import GRACE_SECONDS, Run, Stopped
@@ -93,11 +93,7 @@ def _settle_ties(tables: Tables, whole: Knapsack, best: BestPlan, run: Run) -> N
     ):
         return
     bounds = solve_knapsack(whole, run.quietly()).lower_bounds
-    # The followers keep all their options, since those decide what is a best reply.
-    first = replace(
-        best.solution, lower_bounds=None if bounds is None else np.where(follows, 0, bounds)
-    )
-    ties = for_the_followers(tables, among_ties(whole, first, best.goal.dead))
+    ties = for_the_followers(tables, whole, replace(best.solution, lower_bounds=bounds))
     second = BestPlan(ties, replace(best.goal, dead=math.inf))
     deque(_solve(tables, ties, second, run), maxlen=0)
     best.solution = second.solution or best.solution

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bimaint.solvers.algorithms.knapsack.dominance import (
+    least_before,
     ranks,
     undominated,
 )
@@ -41,6 +42,13 @@ def test_strict_dominance_and_its_table(seed):
     if seed < 10:
         table = DominanceTable(np.vstack([value, usage[0]]), usage[1], strictly=True)
         assert table.survivors()[expected].all()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_least_before(seed):
+    (amount, other), _ = states(seed, 2)
+    expected = [amount[:i][other[:i] <= other[i]].min(initial=np.inf) for i in range(len(amount))]
+    assert least_before(amount, other).tolist() == expected
 
 
 @pytest.mark.parametrize("count", range(2, 6))
