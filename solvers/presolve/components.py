@@ -107,7 +107,7 @@ def _rows_of(
                 yield from _rows_of(inner, chosen)
 
 
-def _big_m(row: Constraint, chosen: Expression) -> tuple[float, float]:
+def _big_m(row: Component, chosen: Expression) -> tuple[float, float]:
     """Return how far the row's limits must give way. If that is without end, rewrite the row."""
     least, most = interval(row.body)
     below = 0 if row.lb is None else min(least - row.lb, 0)

@@ -132,3 +132,20 @@ def test_a_budget_that_falls_short_by_a_hair_is_shown_so():
     plant = Plant(subsystems=(pump(0.9, 3, floor=0.999),), time=9, cost=1.99999999)
     found = plan_repairs(plant, "single").result.message
     assert found.endswith("at least 2 of the cost budget, which is 1.99999999")
+
+
+@pytest.mark.parametrize("model", ["single", "expected_loss"])
+@pytest.mark.parametrize("structure", ["parallel", "series"])
+@pytest.mark.parametrize("chances", [("0.99", "0.99"), ("0.95", "0.7"), ("0.9999", "0.999")])
+def test_a_target_that_is_met_exactly_is_met(model, structure, chances):
+    a, b = map(Fraction, chances)
+    most = a + b - a * b if structure == "parallel" else a * b
+    pumps = [Subsystem(name=i, n=1, a=1, r=float(r), c=1, t=1) for i, r in (("a", a), ("b", b))]
+    plant = Plant(subsystems=tuple(pumps), time=9, cost=9, structure=f"{structure}(a, b)")
+    if model == "expected_loss":
+        plant = replace(plant, model_data={"outage_loss": {None: 1}})
+    plan = plan_repairs(replace(plant, target=float(most)), model)
+    assert (plan.result.status, plan.repairs) == ("optimal", {"a": 1, "b": 1})
+    beyond = plan_repairs(replace(plant, target=float(most + Fraction(1, 10**12))), model).result
+    assert beyond.status == "infeasible"
+    assert Fraction(re.search(r"at most (\S+)", beyond.message)[1]) == most

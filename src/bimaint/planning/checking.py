@@ -13,15 +13,15 @@ from bimaint.planning.solving import solve_instance
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.planning.verdict import Verdict
-from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Result, Status
 from bimaint.solvers.base.rounding import rounding_error
 from bimaint.solvers.base.tolerances import HAZARD_GAP
 from bimaint.solvers.base.types import Model, Variable
-from bimaint.solvers.certificate.optimality_gap import measure_gap
+from bimaint.solvers.certificate.optimality_gap import current_value
 from bimaint.solvers.engine import certify
 from bimaint.solvers.form.decomposition import current_terms
+from bimaint.solvers.form.reading import read
 
 __all__ = ["Verdict", "check_plan"]
 
@@ -118,7 +118,7 @@ def check_plan(
 def _assessed(problem: Problem, budget: TimeBudget) -> Result:
     """The values in the model, with their certificate."""
     certificate = certify(problem.model, budget.limit)
-    measured = measure_gap(problem.leader, Outcome(), 0.0)
+    measured = current_value(read(problem).objective)
     return Result(
         status=Status.FEASIBLE if certificate else Status.UNVERIFIED,
         objective=measured.objective,
@@ -154,7 +154,7 @@ def _refusal(plan: Plan) -> _Finding | None:
 
 def _worst_case(problem: Problem, given: Result, budget: TimeBudget) -> _Finding | None:
     """Under the pessimistic rule, whether a follower has an equally good reply that harms."""
-    if not (given.pessimistic and given.certified) or problem.leader_ignores_replies:
+    if not (given.pessimistic and given.certified) or read(problem).leader_ignores_replies:
         return None
     with TemporaryEdits(problem.model) as edits:
         edits.keep_values()

@@ -16,6 +16,7 @@ from bimaint.planning.plan import Plan
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
+from bimaint.solvers.form.reading import read
 
 _MOST_HAZARD = -math.log(math.ulp(0.0))
 """Of a factor that is not 0 in floats."""
@@ -64,7 +65,7 @@ class FrontierSearch:
     def bisect(self, most_points: int) -> None:
         self._add(math.inf)
         # `solve` breaks the leader's ties for the followers only if it ignores their replies.
-        if not problem_of(self._model).leader_ignores_replies:
+        if not read(problem_of(self._model)).leader_ignores_replies:
             self._add(self._least)
         closed: set[_Losses] = set()
         while gaps := [pair for pair in pairwise(sorted(self.found)) if pair[0] not in closed]:

@@ -49,7 +49,7 @@ def load_plan(m: Model, repairs: Repairs, values: Mapping[str, float]) -> list[V
     missing = [variable for variable in own_variables(m) if id(variable) not in given]
     if not missing or has_logical_parts(m):
         return [variable for variable in missing if not variable.fixed]
-    used = problem_of(m).position
+    used = problem_of(m).variables.position
     return [variable for variable in missing if id(variable) in used]
 
 

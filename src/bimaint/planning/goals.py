@@ -21,7 +21,7 @@ from bimaint.planning.system import (
 )
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.base.types import Expression, Model
-from bimaint.solvers.form.decomposition import Product, current_hazard
+from bimaint.solvers.form.probability import current_hazard
 
 Kind: TypeAlias = Literal["system", "subsystems", "fees", "other"]
 
@@ -71,7 +71,7 @@ class Criterion:
         """At the current values."""
         if not self.factors:
             return self.sense * value_of(self.expression)
-        hazard = current_hazard(Product(0.0, 1.0, self.factors))
+        hazard = current_hazard(self.factors)
         return math.nan if hazard is None else hazard
 
     def value(self, loss: float) -> float:
