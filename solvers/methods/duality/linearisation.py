@@ -60,13 +60,14 @@ class Linearisation:
         count = (self.program.upper[column] - self.program.lower[column]) / step
         return count if count <= _MOST_STEPS else math.inf
 
-    def _range(self, column: int) -> float:
+    def count_values(self, column: int) -> float:
+        """Count the column's values beyond the first. A continuous one has infinitely many."""
         if self.program.lower[column] == self.program.upper[column]:
             return 0.0
         return self.count_steps(column, self.steps[column]) if column in self.steps else math.inf
 
     def is_exact(self, monomial: Monomial) -> bool:
-        return len(monomial) < 2 or sum(self._range(column) == math.inf for column in monomial) < 2
+        return len(monomial) < 2 or list(map(self.count_values, monomial)).count(math.inf) < 2
 
     def hard(self, polynomial: Polynomial) -> Polynomial:
         """Return the terms that have no exact linear form."""
@@ -124,7 +125,7 @@ class Linearisation:
     def _exactly(self, monomial: Monomial) -> Polynomial:
         if len(monomial) < 2:
             return {monomial: 1.0}
-        discrete = min(monomial, key=self._range)
+        discrete = min(monomial, key=self.count_values)
         result: Polynomial = {}
         for other, weight in self._exactly(without(monomial, discrete)).items():
             for digit, value in self._in_binary(discrete).items():

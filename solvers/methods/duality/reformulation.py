@@ -119,7 +119,7 @@ def reformulate(
             rows.append(PolynomialRow.of(0, part.duality_gap, 0, "strong_duality"))
     paired = [part for part in tied if part not in by_duality]
     wanted = _columns_to_bound(leader.objective, rows, paired)
-    relied_on = {c for c in range(len(program.lower)) if linearisation.is_exact((c, c))}
+    relied_on = {c for c in range(len(program.lower)) if linearisation.count_values(c) < math.inf}
     relied_on.update(c for p, needs in replaced.items() if not needs.primal for c in p.parameters)
     derive_bounds(program, parts, replaced, wanted, run)
     round_outward(program, form, relied_on)

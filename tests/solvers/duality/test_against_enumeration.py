@@ -2,6 +2,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from lp_followers import as_model, choices, random_instance, value_at
 
@@ -50,3 +51,18 @@ def test_random_instance(seed):
     check_every_choice(p, values)
     if not np.isnan(values).any() and "duality accepted" in explain(as_model(p), "kkt"):
         check_solution(p, values)
+
+
+@pytest.mark.parametrize("seed", range(204, 212))
+def test_names_for_the_objectives_change_nothing(seed):
+    p = random_instance(seed)
+    best, m = min(value_at(p, x) for x in choices(p)), as_model(p)
+    for block in m, m.f:
+        block.total = pyo.Var()
+        block.sums = pyo.Constraint(expr=3 * block.total == block.goal.expr + 1)
+        block.goal.expr = 3 * block.total - 1
+    result = solve(m, time_limit=60)
+    if math.isinf(best):
+        assert result.status == ("infeasible" if best > 0 else "unbounded")
+    else:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-4))
