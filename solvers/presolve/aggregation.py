@@ -243,7 +243,9 @@ def _solved_for(row: Row, column: int, limit: float) -> Expression:
     symbol, value, body = row.symbols[column], row.linear[column], row.expression
     parts = body.args if operation_name(body) == "sum" else [body]
     rest = [part for part in parts if not _is_multiple(part, symbol)]
-    if any(variable is symbol for variable in variables_in(rest)):
+    # As written it may hold the column again, or others whose coefficients are 0.
+    others = {id(row.symbols[c]) for c in row.columns if c != column}
+    if not others.issuperset(map(id, variables_in(rest))):
         rest = [
             replace(row, linear={c: a for c, a in row.linear.items() if c != column}).expression
         ]

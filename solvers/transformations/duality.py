@@ -113,7 +113,9 @@ class _Writer:
     def __init__(self, reformulation: Reformulation, block: Model) -> None:
         self.reformulation, self.block, self.program = reformulation, block, reformulation.program
         self.variables: dict[int, Variable] = dict(enumerate(reformulation.form.symbols))
-        self.sides = [side for part in reformulation.parts for _, side in part.sides]
+        self.inequalities = [
+            inequality for part in reformulation.parts for _, inequality in part.inequalities
+        ]
         block.multiplier = pyo.Var(pyo.Any, dense=False)
         block.binary, block.auxiliary = pyo.VarList(domain=pyo.Binary), pyo.VarList()
 
@@ -121,8 +123,10 @@ class _Writer:
         """Fill the block. `meanings` are those of the variables that were substituted."""
         block, program = self.block, self.program
         sense = self.reformulation.form.objective.sense
-        for side in self.sides:
-            self.variables[side.multiplier] = block.multiplier[side.source.name, side.limit]
+        for inequality in self.inequalities:
+            self.variables[inequality.multiplier] = block.multiplier[
+                inequality.source.name, inequality.limit
+            ]
         for column, variable in self.variables.items():
             if variable.bounds != (bounds := self._bounds(column)):
                 variable.bounds = bounds
@@ -150,14 +154,14 @@ class _Writer:
         duals = ComponentMap((row.source, 0) for row in form.rows if row.level)
         duals.update((variable, 0) for level in problem.followers for variable in level.variables)
         owned = {level.name: set(map(id, level.variables)) for level in problem.followers}
-        for side in self.sides:
-            source, rate = side.source, side.rate
+        for inequality in self.inequalities:
+            source, rate = inequality.source, inequality.rate
             if isinstance(row := source, Row):
                 source = row.source
                 # The reader has already turned the rows whose prices the leader uses.
                 if row.price is None and source.ctype is pyo.Constraint:
                     rate *= price_sign(source, owned[form.objectives[row.level].owner])
-            duals[source] += rate * self.variables[side.multiplier]
+            duals[source] += rate * self.variables[inequality.multiplier]
         return duals
 
     def _write_definitions(self, meanings: list[tuple[Variable, Expression]]) -> None:

@@ -27,7 +27,6 @@ METHOD = Method(
     summary="linear or quadratic followers: one program by duality, with derived bounds",
     solvers=MILP_SOLVERS,
     prepare=_prepare,
-    takes_form=True,
     pessimistic=True,
     prices=True,
 )

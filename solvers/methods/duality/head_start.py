@@ -63,10 +63,10 @@ def narrowed(
     """Return the program with bounds that keep the incumbent and every better point."""
     # With one row, the merit order has already given what a linear program would.
     worthwhile = {
-        side.multiplier
+        inequality.multiplier
         for part in reformulation.parts
         if len(part.constraints) > 1
-        for _, side in part.sides
+        for _, inequality in part.inequalities
     }
     paired = [s for s in reformulation.switches if s.multiplier in worthwhile]
     wanted = dict.fromkeys(c for s in paired for c in (s.multiplier, *columns_of(s.slack)))

@@ -29,7 +29,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     multiply,
 )
 from bimaint.solvers.methods.duality.program import Program
-from bimaint.solvers.methods.duality.subproblems import Group, Subproblem
+from bimaint.solvers.methods.duality.subproblems import ParallelRows, Subproblem
 
 
 class _Term(NamedTuple):
@@ -46,23 +46,26 @@ class _Term(NamedTuple):
 
 
 class MeritOrders:
-    """Narrows the bounds of `program`, where `net` gives the column of each group's multiplier."""
+    """Narrows the bounds of `program`, where `net` gives the column of each net multiplier."""
 
-    def __init__(self, part: Subproblem, program: Program, net: dict[Group, int]) -> None:
+    def __init__(self, part: Subproblem, program: Program, net: dict[ParallelRows, int]) -> None:
         self.part, self.program, self.net = part, program, net
-        self.bounds = {g.column: g.sides for g in part.groups if g.is_bound}
+        self.bounds = {g.column: g.inequalities for g in part.parallel_rows if g.is_bound}
         self.rows = part.constraints
-        self._charges: dict[int, list[tuple[Group, Polynomial]]] = defaultdict(list)
-        for group in self.rows:
-            for column, slope in gradient(group.body, part.gradient).items():
-                self._charges[column].append((group, multiply(slope, {(net[group],): -1.0})))
+        self._charges: dict[int, list[tuple[ParallelRows, Polynomial]]] = defaultdict(list)
+        for parallel in self.rows:
+            for column, slope in gradient(parallel.body, part.gradient).items():
+                self._charges[column].append((parallel, multiply(slope, {(net[parallel],): -1.0})))
         self._gained = False
 
-    def reduced_costs(self, left_out: list[Group]) -> dict[int, Interval]:
+    def reduced_costs(self, left_out: list[ParallelRows]) -> dict[int, Interval]:
         """Bound each reduced cost, without the multipliers of the bounds and of these rows."""
         skipped, costs = set(left_out), {}
         for column, slope in self.part.gradient.items():
-            terms = [slope, *(c for group, c in self._charges[column] if group not in skipped)]
+            terms = [
+                slope,
+                *(c for parallel, c in self._charges[column] if parallel not in skipped),
+            ]
             costs[column] = reduce(_plus, map(self.program.interval, terms))
         return costs
 
@@ -72,16 +75,18 @@ class MeritOrders:
         if not self.part.is_linear:
             self._bound_curved_variables()
         costs = dict(self._costs_without_each_row())
-        for group in (group for group in self.rows if group.is_constant):
+        for parallel in (parallel for parallel in self.rows if parallel.is_constant):
             for direction in (1, -1):
                 terms = sorted(
-                    self._term(column, direction * value, costs[column, group])
-                    for (column,), value in group.body.items()
+                    self._term(column, direction * value, costs[column, parallel])
+                    for (column,), value in parallel.body.items()
                 )
-                most = self._fill(group, direction, terms)
-                if choose_multipliers and not group.priced:
+                most = self._fill(parallel, direction, terms)
+                if choose_multipliers and not parallel.priced:
                     most = min(most, terms[-1].latest)
-                self.limit(self.net[group], direction, most if group.is_equality else max(most, 0))
+                self.limit(
+                    self.net[parallel], direction, most if parallel.is_equality else max(most, 0)
+                )
         return self._gained
 
     def limit(self, column: int, coefficient: float, most: float) -> None:
@@ -106,14 +111,14 @@ class MeritOrders:
                     level = max(-direction * end / curvature for end in cost)
                     self.limit(column, direction, max(resting, level))
 
-    def _costs_without_each_row(self) -> Iterator[tuple[tuple[int, Group], Interval]]:
+    def _costs_without_each_row(self) -> Iterator[tuple[tuple[int, ParallelRows], Interval]]:
         for column, charges in self._charges.items():
             own = self.program.interval(self.part.gradient[column])
             each = [self.program.interval(charge) for _, charge in charges]
             before = list(accumulate(each, _plus, initial=own))
             after = list(accumulate(each[::-1], _plus, initial=(0.0, 0.0)))[::-1]
-            for number, (group, _) in enumerate(charges):
-                yield (column, group), _plus(before[number], after[number + 1])
+            for number, (parallel, _) in enumerate(charges):
+                yield (column, parallel), _plus(before[number], after[number + 1])
 
     def _term(self, column: int, coefficient: float, cost: Interval) -> _Term:
         earliest, latest = sorted(end / coefficient for end in cost)
@@ -121,24 +126,24 @@ class MeritOrders:
             coefficient * (self.program.lower if coefficient > 0 else self.program.upper)[column]
         )
         pushed, resting = math.inf, -math.inf
-        for side in self.bounds.get(column, ()):
+        for inequality in self.bounds.get(column, ()):
             low, high = sorted(
-                -coefficient * side.sign * e for e in self.program.interval(side.offset)
+                -coefficient * inequality.sign * e for e in self.program.interval(inequality.offset)
             )
-            if side.equality or side.sign * coefficient < 0:
+            if inequality.equality or inequality.sign * coefficient < 0:
                 pushed = min(pushed, low)
-            if side.equality or side.sign * coefficient > 0:
+            if inequality.equality or inequality.sign * coefficient > 0:
                 resting = max(resting, high)
         return _Term(latest, earliest, column, coefficient, least, max(pushed, least), resting)
 
-    def _fill(self, group: Group, direction: int, terms: list[_Term]) -> float:
+    def _fill(self, parallel: ParallelRows, direction: int, terms: list[_Term]) -> float:
         """Bound the variables, and return the most that direction × multiplier can be."""
         capacity = max(
             (
-                -direction * side.sign * end
-                for side in group.sides
-                if side.equality or side.sign == direction
-                for end in self.program.interval(side.offset)
+                -direction * inequality.sign * end
+                for inequality in parallel.inequalities
+                if inequality.equality or inequality.sign == direction
+                for end in self.program.interval(inequality.offset)
             ),
             default=math.inf,
         )
@@ -154,7 +159,7 @@ class MeritOrders:
         breakpoints = [term.latest for term in terms]
         for term in terms:
             if math.isfinite(term.earliest + term.least) and (
-                group.is_equality or _exceeds(term.earliest, 0)
+                parallel.is_equality or _exceeds(term.earliest, 0)
             ):
                 count = bisect_left(
                     breakpoints, term.earliest - SOLVER_ZERO * max(1, abs(term.earliest))

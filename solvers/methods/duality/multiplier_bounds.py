@@ -15,7 +15,7 @@ moves one, and only towards the bounds that it already had.
 """
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,18 +37,12 @@ _MOST_FAILURES = 8
 """After this many unbounded linear programs, the rest are likely to be unbounded too."""
 
 
-def derive_bounds(
-    program: Program,
-    parts: list[Subproblem],
-    replaced: Container[Subproblem],
-    wanted: set[int],
-    run: Run,
-) -> None:
+def derive_bounds(program: Program, parts: list[Subproblem], wanted: set[int], run: Run) -> None:
     """Tighten the bounds in `program`. Linear programs are spent only on the `wanted` columns."""
     lacking = {column for column in wanted if not program.is_bounded(column)}
     if not (parts := [part for part in parts if not lacking.isdisjoint(part.columns)]):
         return
-    system = _Conditions(program, parts, replaced)
+    system = _Conditions(program, parts)
     system.propagate(run, choose_multipliers=False)
     for orders in system.orders:
         _bound_potentials(orders, run)
@@ -61,8 +55,10 @@ def derive_bounds(
 
 def _bound_potentials(orders: MeritOrders, run: Run) -> None:
     """The multipliers of rows outside the network are fixed, and so are part of the arcs' costs."""
-    free = [group for group in orders.rows if not group.priced]
-    unbounded = [group for group in free if not orders.program.is_bounded(orders.net[group])]
+    free = [parallel for parallel in orders.rows if not parallel.priced]
+    unbounded = [
+        parallel for parallel in free if not orders.program.is_bounded(orders.net[parallel])
+    ]
     network = plain_network(orders.part) or as_network(free) or as_network(unbounded)
     if network := network or as_network(bound_shared_capacities(orders, run)):
         potentials = network.potentials(orders.reduced_costs(network.nodes))
@@ -77,9 +73,7 @@ class _Conditions:
     A product takes its affine factor as one column, since m·(1 − x) ≥ 0 but m − m·x has no sign.
     """
 
-    def __init__(
-        self, program: Program, parts: list[Subproblem], replaced: Container[Subproblem]
-    ) -> None:
+    def __init__(self, program: Program, parts: list[Subproblem]) -> None:
         self.program = program.columns_only()
         self.orders: list[MeritOrders] = []
         self._with_replies: list[MeritOrders] = []
@@ -89,7 +83,7 @@ class _Conditions:
             rows, products = len(self.program.rows), len(self.program.products)
             self.orders.append(self._add_stationarity(part))
             # Where a network's dual stands alone, step 2 leaves the replies nothing to add.
-            if not (part in replaced and plain_network(part) and len(part.constraints) > 1):
+            if not (part.is_replaced and plain_network(part) and len(part.constraints) > 1):
                 self._add_complementarity(part)
                 self._with_replies.append(self.orders[-1])
             self._extents.append(
@@ -99,24 +93,26 @@ class _Conditions:
 
     def _add_stationarity(self, part: Subproblem) -> MeritOrders:
         program = self.program
-        net = {group: program.column_for(group.net_multiplier) for group in part.groups}
-        for group, side in part.sides:
-            if len(group.sides) > 1:
-                self._positive_parts.append((side.multiplier, net[group], side.sign))
+        net = {
+            parallel: program.column_for(parallel.net_multiplier) for parallel in part.parallel_rows
+        }
+        for parallel, inequality in part.inequalities:
+            if len(parallel.inequalities) > 1:
+                self._positive_parts.append((inequality.multiplier, net[parallel], inequality.sign))
         for terms in part.stationarity_in({g: {(net[g],): 1.0} for g in net}).values():
             program.add_row(0, program.with_product_columns(terms), 0)
         return MeritOrders(part, program, net)
 
     def _add_complementarity(self, part: Subproblem) -> None:
         program, gap = self.program, Polynomial()
-        for group, side in part.sides:
-            add_to(gap, self._times(side.multiplier, side.offset))
-            if side.equality:
-                program.add_row(0, program.with_product_columns(group.slack(side)), 0)
+        for parallel, inequality in part.inequalities:
+            add_to(gap, self._times(inequality.multiplier, inequality.offset))
+            if inequality.equality:
+                program.add_row(0, program.with_product_columns(parallel.slack(inequality)), 0)
             else:
-                slack = program.column_for(group.slack(side))
+                slack = program.column_for(parallel.slack(inequality))
                 program.lower[slack] = max(program.lower[slack], 0.0)
-                program.sos1.append((side.multiplier, slack))
+                program.sos1.append((inequality.multiplier, slack))
         for column, slope in part.gradient.items():
             add_to(gap, self._times(column, slope))
         program.add_row(0, gap, 0)

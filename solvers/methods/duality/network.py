@@ -20,7 +20,7 @@ from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO
 from bimaint.solvers.methods.duality.polynomials import Interval, columns_of, degree
 from bimaint.solvers.methods.duality.program import Program
-from bimaint.solvers.methods.duality.subproblems import Group, Subproblem
+from bimaint.solvers.methods.duality.subproblems import ParallelRows, Subproblem
 
 OUTSIDE = -1
 """The node at the other end of an arc that stands in one row only."""
@@ -36,7 +36,7 @@ class Arc(NamedTuple):
 
 @dataclass
 class Network:
-    nodes: list[Group]
+    nodes: list[ParallelRows]
     scales: list[float]
     """What each node's body is multiplied by."""
     arcs: dict[int, Arc]
@@ -81,22 +81,22 @@ def plain_network(part: Subproblem) -> Network | None:
     return as_network(part.constraints) if part.is_linear and not part.is_priced else None
 
 
-def as_network(groups: list[Group]) -> Network | None:
+def as_network(parallel_rows: list[ParallelRows]) -> Network | None:
     """Scale the rows, one neighbour after another, so that each column's two entries cancel."""
-    if not all(group.is_constant for group in groups):
+    if not all(parallel.is_constant for parallel in parallel_rows):
         return None
     entries = defaultdict(list)
-    for node, group in enumerate(groups):
-        for (column,), value in group.body.items():
+    for node, parallel in enumerate(parallel_rows):
+        for (column,), value in parallel.body.items():
             entries[column].append((node, value))
     if any(len(ends) > 2 for ends in entries.values()):
         return None
-    scales = [0.0] * len(groups)
-    for first in range(len(groups)):
+    scales = [0.0] * len(parallel_rows)
+    for first in range(len(parallel_rows)):
         queue = [] if scales[first] else [first]
         scales[first] = scales[first] or 1.0
         for node in queue:
-            for (column,), value in groups[node].body.items():
+            for (column,), value in parallel_rows[node].body.items():
                 for other, entry in (end for end in entries[column] if end[0] != node):
                     scale = -scales[node] * value / entry
                     if not scales[other]:
@@ -109,7 +109,7 @@ def as_network(groups: list[Group]) -> Network | None:
         node, value = ends[0]
         other, flow = ends[1][0] if len(ends) > 1 else OUTSIDE, scales[node] * value
         arcs[column] = Arc(node, other, flow) if flow > 0 else Arc(other, node, -flow)
-    return Network(groups, scales, arcs)
+    return Network(parallel_rows, scales, arcs)
 
 
 def drop_idle_capacities(part: Subproblem, network: Network, program: Program) -> None:
@@ -117,12 +117,16 @@ def drop_idle_capacities(part: Subproblem, network: Network, program: Program) -
 
     That bounds the flows, and a capacity which is at least as large needs no multiplier.
     """
-    bounds = {group.column: group for group in part.groups if group.is_bound}
+    bounds = {parallel.column: parallel for parallel in part.parallel_rows if parallel.is_bound}
     costless: TopologicalSorter[int] = TopologicalSorter()
     for column, (tail, head, _) in network.arcs.items():
-        sides = bounds[column].sides if column in bounds else []
+        inequalities = bounds[column].inequalities if column in bounds else []
         least_cost = program.interval(part.gradient[column])[0]
-        lowest = [side.offset for side in sides if side.sign > 0 or side.equality]
+        lowest = [
+            inequality.offset
+            for inequality in inequalities
+            if inequality.sign > 0 or inequality.equality
+        ]
         if least_cost < 0 or lowest != [{}]:
             return
         # A cost that is 0 as typed may be a little more in floats.
@@ -130,24 +134,26 @@ def drop_idle_capacities(part: Subproblem, network: Network, program: Program) -
             costless.add(head, tail)
     supply = demand = 0.0
     for number, (node, scale) in enumerate(zip(network.nodes, network.scales, strict=True)):
-        if len(node.sides) > 1:
+        if len(node.inequalities) > 1:
             return
-        side = node.sides[0]
-        outflows = [-scale * side.sign * end for end in program.interval(side.offset)]
+        inequality = node.inequalities[0]
+        outflows = [-scale * inequality.sign * end for end in program.interval(inequality.offset)]
         supply, demand = supply + max(0, *outflows), demand - min(0, *outflows)
-        if not side.equality:
-            costless.add(*((number, OUTSIDE) if scale * side.sign > 0 else (OUTSIDE, number)))
+        if not inequality.equality:
+            costless.add(*((number, OUTSIDE) if scale * inequality.sign > 0 else (OUTSIDE, number)))
     try:
         costless.prepare()
     except CycleError:
         return
     for column, arc in network.arcs.items():
-        most, group = max(supply, demand) / arc.scale, bounds[column]
+        most, parallel = max(supply, demand) / arc.scale, bounds[column]
         program.upper[column] = max(min(program.upper[column], most), program.lower[column])
-        group.sides = [
-            side
-            for side in group.sides
-            if side.sign > 0 or side.equality or program.interval(side.offset)[0] < most
+        parallel.inequalities = [
+            inequality
+            for inequality in parallel.inequalities
+            if inequality.sign > 0
+            or inequality.equality
+            or program.interval(inequality.offset)[0] < most
         ]
 
 
@@ -155,13 +161,15 @@ def vertex_steps(part: Subproblem, network: Network, program: Program) -> dict[i
     """For each arc, a number of which it is a multiple at every vertex. Empty if none is known."""
     scales = dict(zip(map(id, network.nodes), network.scales, strict=True))
     amounts = []
-    for group, side in part.sides:
-        if degree(side.offset) and not all(program.integer[c] for c in columns_of(side.offset)):
+    for parallel, inequality in part.inequalities:
+        if degree(inequality.offset) and not all(
+            program.integer[c] for c in columns_of(inequality.offset)
+        ):
             return {}
-        if not group.is_bound:
-            amounts += [scales[id(group)] * value for value in side.offset.values()]
-        elif arc := network.arcs.get(group.column):
-            amounts += [arc.scale * value for value in side.offset.values()]
+        if not parallel.is_bound:
+            amounts += [scales[id(parallel)] * value for value in inequality.offset.values()]
+        elif arc := network.arcs.get(parallel.column):
+            amounts += [arc.scale * value for value in inequality.offset.values()]
     if (scale := whole_scale(np.array(amounts))) is None:
         return {}
     if not network.nodes:
@@ -171,5 +179,7 @@ def vertex_steps(part: Subproblem, network: Network, program: Program) -> dict[i
 
 def _lone_step(part: Subproblem, program: Program) -> dict[int, float]:
     """A variable that has only bounds, such as whether to buy, ends at one of them."""
-    scale = whole_scale(np.array([v for _, side in part.sides for v in side.offset.values()]))
+    scale = whole_scale(
+        np.array([v for _, inequality in part.inequalities for v in inequality.offset.values()])
+    )
     return dict.fromkeys(part.gradient, 1 / scale) if scale else {}

@@ -34,10 +34,10 @@ from bimaint.solvers.methods.duality.rewriting import rewrite_products
 from bimaint.solvers.methods.duality.strong_duality import fit_for_strong_duality
 from bimaint.solvers.methods.duality.subproblems import (
     Subproblem,
-    drop_redundant_sides,
+    drop_redundant_inequalities,
     subproblems,
 )
-from bimaint.solvers.methods.duality.zero_sum import Needs, replace_by_values
+from bimaint.solvers.methods.duality.zero_sum import replace_by_values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +54,6 @@ class Reformulation:
     prices: dict[int, Polynomial]
     """Each price's column, in terms of the multipliers."""
     parts: list[Subproblem]
-    replaced: list[Subproblem]
-    """Those whose variables the program leaves open: they are to be solved afterwards."""
     switches: list[Switch]
     unbounded: str
     """Names something for whose lack of a bound there is an SOS1 set."""
@@ -86,7 +84,7 @@ def reformulate(
     run.check()
     relaxation = _tighten_primal(leader, parts)
     for part in parts:
-        drop_redundant_sides(part, leader)
+        drop_redundant_inequalities(part, leader)
         if network := plain_network(part):
             drop_idle_capacities(part, network, leader)
         part.add_multipliers(leader)
@@ -96,10 +94,9 @@ def reformulate(
 
     program = leader.restricted_to([], {})
     linearisation = Linearisation(program)
-    replaced: dict[Subproblem, Needs] = {}
     if not (keep_replies or complementarity_only):
-        replaced = replace_by_values(leader, parts, linearisation)
-    tied = [part for part in parts if part not in replaced]
+        replace_by_values(leader, parts, linearisation)
+    tied = [part for part in parts if not part.is_replaced]
     by_duality = (
         set() if complementarity_only else fit_for_strong_duality(leader, tied, linearisation)
     )
@@ -107,10 +104,9 @@ def reformulate(
 
     rows = list(leader.rows)
     for part in parts:
-        needs = replaced.get(part, Needs(primal=True, dual=True))
-        if needs.primal:
+        if part.needs_primal:
             rows += part.rows
-        if needs.dual:
+        if part.needs_dual:
             rows += [
                 PolynomialRow.of(0, terms, 0, "stationarity", form.symbols[column])
                 for column, terms in part.stationarity.items()
@@ -120,21 +116,26 @@ def reformulate(
     paired = [part for part in tied if part not in by_duality]
     wanted = _columns_to_bound(leader.objective, rows, paired)
     relied_on = {c for c in range(len(program.lower)) if linearisation.count_values(c) < math.inf}
-    relied_on.update(c for p, needs in replaced.items() if not needs.primal for c in p.parameters)
-    derive_bounds(program, parts, replaced, wanted, run)
+    relied_on.update(c for part in parts if not part.needs_primal for c in part.parameters)
+    derive_bounds(program, parts, wanted, run)
     round_outward(program, form, relied_on)
-    sides, guessed = [side for part in parts for _, side in part.sides], ""
+    inequalities, guessed = (
+        [inequality for part in parts for _, inequality in part.inequalities],
+        "",
+    )
     if given_bounds:
-        guessed = apply_given_bounds(form, program, [s for s in sides if s.multiplier in wanted])
+        guessed = apply_given_bounds(
+            form, program, [s for s in inequalities if s.multiplier in wanted]
+        )
 
     for row in rows:
         linearisation.add(row)
     program.objective = linearisation.linear(leader.objective, 1)
     for part in paired:
         run.check()
-        for group, side in part.sides:
-            if not side.equality:
-                linearisation.complement(side.multiplier, group.slack(side))
+        for parallel, inequality in part.inequalities:
+            if not inequality.equality:
+                linearisation.complement(inequality.multiplier, parallel.slack(inequality))
     linearisation.finish()
     least = program.interval(cost)[0] / unit
     if program.sos1 and least > -FAR:
@@ -148,9 +149,8 @@ def reformulate(
         program=program,
         unit=unit,
         parts=parts,
-        replaced=list(replaced),
         switches=linearisation.switches,
-        unbounded=name_of_missing(form, sides, linearisation.unbounded),
+        unbounded=name_of_missing(form, inequalities, linearisation.unbounded),
         guessed=guessed,
     )
 
@@ -187,10 +187,12 @@ def _tighten_primal(leader: Program, parts: list[Subproblem]) -> Program:
 def _substitute_prices(leader: Program, parts: list[Subproblem]) -> dict[int, Polynomial]:
     """Put multipliers in the place of the prices, and return what each price stands for."""
     prices: dict[int, Polynomial] = {
-        group.price: {(side.multiplier,): side.rate for side in group.sides}
+        parallel.price: {
+            (inequality.multiplier,): inequality.rate for inequality in parallel.inequalities
+        }
         for part in parts
-        for group in part.groups
-        if group.price is not None
+        for parallel in part.parallel_rows
+        if parallel.price is not None
     }
     for column in prices:
         if (leader.lower[column], leader.upper[column]) != (-math.inf, math.inf):
@@ -206,6 +208,8 @@ def _columns_to_bound(
 ) -> set[int]:
     polynomials = [objective, *(row.terms for row in rows)]
     wanted = set(columns_of(m for terms in polynomials for m in terms if len(m) > 1))
-    for group, side in (pair for part in paired for pair in part.sides if not pair[1].equality):
-        wanted.update([side.multiplier], columns_of(group.body))
+    for parallel, inequality in (
+        pair for part in paired for pair in part.inequalities if not pair[1].equality
+    ):
+        wanted.update([inequality.multiplier], columns_of(parallel.body))
     return wanted

@@ -60,7 +60,7 @@ def add_replies(parts: list[Subproblem], values: list[float], run: Run) -> bool:
 
 def _reply(parts: list[Subproblem], program: Program, values: list[float], run: Run) -> bool:
     hessian: dict[tuple[int, ...], float] = defaultdict(float)
-    sides = []
+    inequalities = []
     for part in parts:
         fixed: dict[int, Polynomial] = {c: {(): values[c]} for c in part.parameters}
         program.objective |= {(column,): 0.0 for column in part.gradient}
@@ -70,16 +70,16 @@ def _reply(parts: list[Subproblem], program: Program, values: list[float], run: 
                 hessian[monomial[::-1]] += value
             elif monomial:
                 program.objective[monomial] = value
-        for group, side in part.sides:
-            if not group.is_bound:
-                slack = substitute(group.slack(side), fixed)
-                program.add_row(0, slack, 0 if side.equality else math.inf)
-                sides.append(side)
+        for parallel, inequality in part.inequalities:
+            if not parallel.is_bound:
+                slack = substitute(parallel.slack(inequality), fixed)
+                program.add_row(0, slack, 0 if inequality.equality else math.inf)
+                inequalities.append(inequality)
                 continue
-            column, end = group.column, -side.sign * evaluate(side.offset, values)
-            if side.equality or side.sign > 0:
+            column, end = parallel.column, -inequality.sign * evaluate(inequality.offset, values)
+            if inequality.equality or inequality.sign > 0:
                 program.lower[column] = max(program.lower[column], end)
-            if side.equality or side.sign < 0:
+            if inequality.equality or inequality.sign < 0:
                 program.upper[column] = min(program.upper[column], end)
     milp, used = program.to_milp()
     try:
@@ -96,6 +96,6 @@ def _reply(parts: list[Subproblem], program: Program, values: list[float], run: 
         values[column] = value + 0.0
     if found.row_duals is not None:
         duals = found.row_duals / program.row_units()
-        for side, dual in zip(sides, duals.tolist(), strict=True):
-            values[side.multiplier] = dual
+        for inequality, dual in zip(inequalities, duals.tolist(), strict=True):
+            values[inequality.multiplier] = dual
     return True

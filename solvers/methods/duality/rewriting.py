@@ -129,7 +129,9 @@ class _Rewriter:
         identities = []
         for part in (self.parts[number] for number in sorted(owners)):
             identities += [multiply({(c,): 1.0}, row) for c, row in part.stationarity.items()]
-            identities += [multiply({(s.multiplier,): 1.0}, g.slack(s)) for g, s in part.sides]
+            identities += [
+                multiply({(s.multiplier,): 1.0}, g.slack(s)) for g, s in part.inequalities
+            ]
         return identities
 
     def _multiplied_equations(self, polynomial: Polynomial, best: Polynomial) -> list[Polynomial]:

@@ -52,7 +52,7 @@ def prepare(form: Form, run: Run) -> "DualitySearch":
     # Its many small dictionaries would set off one scan of the model after another.
     with PauseGC():
         reformulation = attempt()
-    if run.pessimistic and len(reformulation.replaced) < len(reformulation.parts):
+    if run.pessimistic and not all(part.is_replaced for part in reformulation.parts):
         raise Declined("it proves pessimistic answers only if the leader sees just best values")
     if needs_bounds and reformulation.unbounded and not run.pessimistic:
         # Complementarity needs no bound on the multipliers of equations.
@@ -188,7 +188,7 @@ class DualitySearch:
             known.sort(key=lambda x: self.milp.cost @ x)
         for x in known:
             values = values_of(reformulation.program, self.columns, polished(self.milp, x, run))
-            if add_replies(reformulation.replaced, values, run):
+            if add_replies([part for part in reformulation.parts if part.is_replaced], values, run):
                 return self._as_point(values)
         early = self._early or early_values(reformulation, run)
         return None if early is None else self.run.submit(self._as_point(early))

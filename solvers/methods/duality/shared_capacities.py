@@ -14,19 +14,19 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.methods.duality.merit_order import MeritOrders
 from bimaint.solvers.methods.duality.network import OUTSIDE, Arc, as_network, longest_path
 from bimaint.solvers.methods.duality.polynomials import columns_of, degree
-from bimaint.solvers.methods.duality.subproblems import Group
+from bimaint.solvers.methods.duality.subproblems import ParallelRows
 
 
-def bound_shared_capacities(orders: MeritOrders, run: Run) -> list[Group]:
+def bound_shared_capacities(orders: MeritOrders, run: Run) -> list[ParallelRows]:
     """Return the networks' rows, whose multipliers are still to be chosen, or none on failure."""
-    rows = [group for group in orders.rows if not group.priced]
-    capacities = [group for group in rows if _is_capacity(group)]
-    nodes = [group for group in rows if group.is_equality]
+    rows = [parallel for parallel in orders.rows if not parallel.priced]
+    capacities = [parallel for parallel in rows if _is_capacity(parallel)]
+    nodes = [parallel for parallel in rows if parallel.is_equality]
     if len(capacities) + len(nodes) < len(rows) or not (network := as_network(nodes)):
         return []
-    limited = {column for group in capacities for column in columns_of(group.body)}
-    for column, sides in orders.bounds.items():
-        if any(degree(side.offset) for side in sides):
+    limited = {column for parallel in capacities for column in columns_of(parallel.body)}
+    for column, inequalities in orders.bounds.items():
+        if any(degree(inequality.offset) for inequality in inequalities):
             limited.add(column)
     if not all(_starts_at_zero(column, orders) for column in limited):
         return []
@@ -44,32 +44,40 @@ def bound_shared_capacities(orders: MeritOrders, run: Run) -> list[Group]:
         ]
         dearest = longest_path(lengths, len({node for c in members for node in arcs[c][:2]}))
         penalty |= {column: dearest * arcs[column].scale for column in members}
-    bounds = [max(penalty[c] / value for (c,), value in group.body.items()) for group in capacities]
-    for group, most in zip(capacities, bounds, strict=True):
-        orders.limit(orders.net[group], -1, most)
+    bounds = [
+        max(penalty[c] / value for (c,), value in parallel.body.items()) for parallel in capacities
+    ]
+    for parallel, most in zip(capacities, bounds, strict=True):
+        orders.limit(orders.net[parallel], -1, most)
     return nodes
 
 
-def _is_capacity(group: Group) -> bool:
-    limits_from_above = all(side.sign < 0 and not side.equality for side in group.sides)
-    return limits_from_above and group.is_constant and min(group.body.values()) > 0
+def _is_capacity(parallel: ParallelRows) -> bool:
+    limits_from_above = all(
+        inequality.sign < 0 and not inequality.equality for inequality in parallel.inequalities
+    )
+    return limits_from_above and parallel.is_constant and min(parallel.body.values()) > 0
 
 
 def _starts_at_zero(column: int, orders: MeritOrders) -> bool:
-    sides = orders.bounds.get(column, [])
-    return [side.offset for side in sides if side.sign > 0 or side.equality] == [{}]
+    inequalities = orders.bounds.get(column, [])
+    return [
+        inequality.offset
+        for inequality in inequalities
+        if inequality.sign > 0 or inequality.equality
+    ] == [{}]
 
 
 def _has_flow_without(limited: set[int], orders: MeritOrders, run: Run) -> bool:
     count = len(orders.program.lower)
     flow = orders.program.restricted_to([], {})
     flow.lower, flow.upper = [-math.inf] * count, [math.inf] * count
-    for group in orders.part.groups:
-        if group.is_bound and (column := group.column) in limited:
+    for parallel in orders.part.parallel_rows:
+        if parallel.is_bound and (column := parallel.column) in limited:
             flow.lower[column] = flow.upper[column] = 0.0
-        elif group.is_bound or (group.is_equality and not group.priced):
-            for side in group.sides:
-                if degree(side.offset):
+        elif parallel.is_bound or (parallel.is_equality and not parallel.priced):
+            for inequality in parallel.inequalities:
+                if degree(inequality.offset):
                     return False
-                flow.add_row(0, group.slack(side), 0 if side.equality else math.inf)
+                flow.add_row(0, parallel.slack(inequality), 0 if inequality.equality else math.inf)
     return solve_milp(flow.to_milp()[0], run).verdict == "optimal"

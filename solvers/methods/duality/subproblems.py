@@ -1,8 +1,8 @@
 """The separable parts of a linear or convex quadratic follower, and their optimality conditions.
 
-Every constraint, bounds included, becomes one or two sides, slack = ±body + offset ≥ 0, where the
-body holds the follower's variables y and the offset does not. With a multiplier m for each side,
-y is a best reply exactly if it is feasible and
+Each constraint, bounds included, becomes one or two inequalities, slack = ±body + offset ≥ 0, where
+the body holds the follower's variables y and the offset does not. An equation counts as one whose
+slack is 0. With a multiplier m for each, y is a best reply exactly if it is feasible and
 
     gradient(y) = Σ ±m · ∂body/∂y                            (stationarity)
     y · gradient(y) + Σ m · offset = Σ m · slack = 0          (no duality gap)
@@ -37,7 +37,7 @@ from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 
 
 @dataclass(eq=False)
-class Side:
+class Inequality:
     """sign × body + offset is at least 0, or equal to 0."""
 
     sign: int
@@ -55,15 +55,15 @@ class Side:
 
 
 @dataclass(eq=False)
-class Group:
-    """All sides with the same body. Unless `priced`, one nonzero multiplier serves them all."""
+class ParallelRows:
+    """The inequalities with one body. Unless `priced`, one nonzero multiplier serves them all."""
 
     body: Polynomial
     price: int | None
     """The column of its price, if the leader uses that. It is then one constraint."""
-    sides: list[Side] = field(default_factory=list)
+    inequalities: list[Inequality] = field(default_factory=list)
     has_other_limits: bool = False
-    """Its equation stands for further sides, which may rule out some choices of the leader's."""
+    """Its equation stands for further rows, which may rule out some choices of the leader's."""
 
     @property
     def priced(self) -> bool:
@@ -75,7 +75,7 @@ class Group:
 
     @property
     def column(self) -> int:
-        """The variable of a group that is a bound."""
+        """The variable, if these rows are its bounds."""
         return next(iter(self.body))[0]
 
     @cached_property
@@ -85,14 +85,16 @@ class Group:
 
     @property
     def is_equality(self) -> bool:
-        return any(side.equality for side in self.sides)
+        return any(inequality.equality for inequality in self.inequalities)
 
     @property
     def net_multiplier(self) -> Polynomial:
-        return {(side.multiplier,): float(side.sign) for side in self.sides}
+        return {
+            (inequality.multiplier,): float(inequality.sign) for inequality in self.inequalities
+        }
 
-    def slack(self, side: Side) -> Polynomial:
-        return scaled(self.body, side.sign) | side.offset
+    def slack(self, inequality: Inequality) -> Polynomial:
+        return scaled(self.body, inequality.sign) | inequality.offset
 
 
 @dataclass(eq=False)
@@ -105,25 +107,34 @@ class Subproblem:
     """Scaled, and to be minimised."""
     is_linear: bool
     rows: list[PolynomialRow]
-    groups: list[Group]
+    parallel_rows: list[ParallelRows]
+    is_replaced: bool = False
+    """Whether only its best value stands in the program, so that its reply is found afterwards."""
+    needs_primal: bool = True
+    needs_dual: bool = True
+    """Whether the program must have its stationarity rows."""
 
     @property
     def is_priced(self) -> bool:
-        return any(group.priced for group in self.groups)
+        return any(parallel.priced for parallel in self.parallel_rows)
 
     @property
-    def constraints(self) -> list[Group]:
-        """The groups that are more than bounds on one variable."""
-        return [group for group in self.groups if not group.is_bound]
+    def constraints(self) -> list[ParallelRows]:
+        """The parallel rows that are more than bounds on one variable."""
+        return [parallel for parallel in self.parallel_rows if not parallel.is_bound]
 
     @property
-    def sides(self) -> list[tuple[Group, Side]]:
-        return [(group, side) for group in self.groups for side in group.sides]
+    def inequalities(self) -> list[tuple[ParallelRows, Inequality]]:
+        return [
+            (parallel, inequality)
+            for parallel in self.parallel_rows
+            for inequality in parallel.inequalities
+        ]
 
     @property
     def columns(self) -> list[int]:
         """Its multipliers, then its variables."""
-        return [*(side.multiplier for _, side in self.sides), *self.gradient]
+        return [*(inequality.multiplier for _, inequality in self.inequalities), *self.gradient]
 
     @cached_property
     def parameters(self) -> set[int]:
@@ -132,20 +143,24 @@ class Subproblem:
         return {c for p in polynomials for c in columns_of(p) if c not in self.gradient}
 
     def add_multipliers(self, program: Program) -> None:
-        for _, side in self.sides:
-            side.multiplier = program.add_column(-math.inf if side.equality else 0.0, math.inf)
+        for _, inequality in self.inequalities:
+            inequality.multiplier = program.add_column(
+                -math.inf if inequality.equality else 0.0, math.inf
+            )
 
     @cached_property
     def stationarity(self) -> dict[int, Polynomial]:
         """What must be 0, for each of its columns."""
-        return self.stationarity_in({group: group.net_multiplier for group in self.groups})
+        return self.stationarity_in(
+            {parallel: parallel.net_multiplier for parallel in self.parallel_rows}
+        )
 
-    def stationarity_in(self, net: dict[Group, Polynomial]) -> dict[int, Polynomial]:
+    def stationarity_in(self, net: dict[ParallelRows, Polynomial]) -> dict[int, Polynomial]:
         """Return the stationarity rows, with these polynomials as the net multipliers."""
         rows = {column: dict(slope) for column, slope in self.gradient.items()}
-        for group in self.groups:
-            for column, slope in gradient(group.body, rows).items():
-                add_to(rows[column], multiply(slope, net[group]), -1)
+        for parallel in self.parallel_rows:
+            for column, slope in gradient(parallel.body, rows).items():
+                add_to(rows[column], multiply(slope, net[parallel]), -1)
         return rows
 
     @cached_property
@@ -153,8 +168,8 @@ class Subproblem:
         gap: Polynomial = {}
         for column, slope in self.gradient.items():
             add_to(gap, multiply({(column,): 1.0}, slope))
-        for _, side in self.sides:
-            add_to(gap, multiply({(side.multiplier,): 1.0}, side.offset))
+        for _, inequality in self.inequalities:
+            add_to(gap, multiply({(inequality.multiplier,): 1.0}, inequality.offset))
         return gap
 
 
@@ -207,14 +222,14 @@ def subproblems(form: Form, level: int, leader: Program) -> list[Subproblem]:
                 objective=objective,
                 is_linear=curved.keys().isdisjoint(objective),
                 rows=its_rows,
-                groups=_groups(bounds + its_rows, set(columns), goal.sense * unit),
+                parallel_rows=_parallel_rows(bounds + its_rows, set(columns), goal.sense * unit),
             )
         )
     return parts
 
 
-def _groups(rows: list[PolynomialRow], own: set[int], rate: float) -> list[Group]:
-    groups: dict[object, Group] = {}
+def _parallel_rows(rows: list[PolynomialRow], own: set[int], rate: float) -> list[ParallelRows]:
+    parallel_rows: dict[object, ParallelRows] = {}
     for row in rows:
         assert row.source is not None
         mine = {m: value for m, value in row.terms.items() if not own.isdisjoint(m)}
@@ -223,7 +238,7 @@ def _groups(rows: list[PolynomialRow], own: set[int], rate: float) -> list[Group
         price = row.source.price if isinstance(row.source, Row) else None
         # Rows are parallel if their normalised coefficients differ only by dust.
         key = price, frozenset((m, round(v / DUST)) for m, v in body.items())
-        group = groups.setdefault(key, Group(body, price))
+        parallel = parallel_rows.setdefault(key, ParallelRows(body, price))
         rest = {monomial: value for monomial, value in row.terms.items() if monomial not in mine}
         ends = [("lower", 1, row.lower), ("upper", -1, row.upper)]
         if row.lower == row.upper:
@@ -233,22 +248,32 @@ def _groups(rows: list[PolynomialRow], own: set[int], rate: float) -> list[Group
                 weight = direction / abs(size)
                 offset = scaled(rest | {(): -limit}, weight)
                 sign = direction if size > 0 else -direction
-                group.sides.append(Side(sign, offset, row.source, name, rate * weight))
-    return [group for group in groups.values() if group.sides]
+                parallel.inequalities.append(
+                    Inequality(sign, offset, row.source, name, rate * weight)
+                )
+    return [parallel for parallel in parallel_rows.values() if parallel.inequalities]
 
 
-def drop_redundant_sides(part: Subproblem, program: Program) -> None:
-    """Where one side is always as tight as another, as y ≤ u(1 − x) is beside y ≤ u, its multiplier
-    does for both. The constraints themselves stay."""
-    for group in part.groups:
-        if group.is_equality:
-            group.has_other_limits = len(group.sides) > 1
-            group.sides = [next(side for side in group.sides if side.equality)]
-        elif len({side.sign for side in group.sides}) < len(group.sides):
+def drop_redundant_inequalities(part: Subproblem, program: Program) -> None:
+    """Where one is always as tight as another, its multiplier does for both.
+
+    So it is with y ≤ u(1 − x) beside y ≤ u. The constraints themselves stay.
+    """
+    for parallel in part.parallel_rows:
+        if parallel.is_equality:
+            parallel.has_other_limits = len(parallel.inequalities) > 1
+            parallel.inequalities = [
+                next(inequality for inequality in parallel.inequalities if inequality.equality)
+            ]
+        elif len({inequality.sign for inequality in parallel.inequalities}) < len(
+            parallel.inequalities
+        ):
             by_sign = defaultdict(list)
-            for side in group.sides:
-                by_sign[side.sign].append((*program.interval(side.offset), side))
-            group.sides = []
-            for sides in by_sign.values():
-                _, loosest, tightest = min(sides, key=lambda entry: (entry[1], entry[0]))
-                group.sides += [s for least, _, s in sides if s is tightest or least < loosest]
+            for inequality in parallel.inequalities:
+                by_sign[inequality.sign].append((*program.interval(inequality.offset), inequality))
+            parallel.inequalities = []
+            for inequalities in by_sign.values():
+                _, loosest, tightest = min(inequalities, key=lambda entry: (entry[1], entry[0]))
+                parallel.inequalities += [
+                    s for least, _, s in inequalities if s is tightest or least < loosest
+                ]

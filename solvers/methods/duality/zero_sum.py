@@ -8,7 +8,6 @@ nothing has to tie the two together, and the follower's ties do not matter.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from bimaint.solvers.base.tolerances import SUM_NOISE
 from bimaint.solvers.methods.duality.linearisation import Linearisation
@@ -24,18 +23,10 @@ from bimaint.solvers.methods.duality.program import Program
 from bimaint.solvers.methods.duality.subproblems import Subproblem
 
 
-@dataclass(frozen=True)
-class Needs:
-    """Which of a subproblem's rows the single-level program must have."""
-
-    primal: bool
-    dual: bool
-
-
 def replace_by_values(
     leader: Program, parts: list[Subproblem], linearisation: Linearisation
-) -> dict[Subproblem, Needs]:
-    """Find such subproblems, and put their dual objectives into the leader's problem."""
+) -> None:
+    """Mark such subproblems, and put their dual objectives into the leader's problem."""
     owner = {column: part for part in parts for column in part.gradient}
     excluded = {owner[c] for part in parts for c in part.parameters if c in owner}
     goals = [(leader.objective, 1), *((row.terms, row.sense) for row in leader.rows)]
@@ -51,7 +42,6 @@ def replace_by_values(
     def is_tractable(convex: Polynomial) -> bool:
         return sum_of_squares(linearisation.hard(convex)) is not None
 
-    found = {}
     changes: dict[int, Polynomial] = defaultdict(dict)
     for part in (part for part in parts if part not in excluded and not part.is_priced):
         weights = {number: _ratio(terms, part.objective) for number, terms in uses[part].items()}
@@ -65,17 +55,15 @@ def replace_by_values(
             continue
         for number in opposed:
             add_to(changes[number], part.duality_gap, -weights[number])
-        found[part] = Needs(
-            primal=aligned or not _is_always_feasible(part, leader),
-            dual=bool(opposed) or not _is_boxed(part),
-        )
+        part.is_replaced = True
+        part.needs_primal = aligned or not _is_always_feasible(part, leader)
+        part.needs_dual = bool(opposed) or not _is_boxed(part)
     for number, change in changes.items():
         if number:
             row = leader.rows[number - 1]
             leader.rows[number - 1] = row.with_terms(_sum(row.terms, change))
         else:
             leader.objective = _sum(leader.objective, change)
-    return found
 
 
 def _sum(polynomial: Polynomial, change: Polynomial) -> Polynomial:
@@ -94,11 +82,11 @@ def _ratio(terms: Polynomial, objective: Polynomial) -> float:
 
 def _blocked(part: Subproblem) -> Iterator[tuple[int, int]]:
     """Yield (column, direction) for each way in which a bound stops a variable."""
-    for group, side in part.sides:
-        if group.is_bound:
-            yield group.column, -side.sign
-            if side.equality:
-                yield group.column, side.sign
+    for parallel, inequality in part.inequalities:
+        if parallel.is_bound:
+            yield parallel.column, -inequality.sign
+            if inequality.equality:
+                yield parallel.column, inequality.sign
 
 
 def _is_boxed(part: Subproblem) -> bool:
@@ -107,24 +95,29 @@ def _is_boxed(part: Subproblem) -> bool:
 
 def _is_always_feasible(part: Subproblem, program: Program) -> bool:
     """Tell whether doing nothing is a reply to every choice, once penalties fill their rows."""
-    if any(group.has_other_limits for group in part.groups):
+    if any(parallel.has_other_limits for parallel in part.parallel_rows):
         return False
     idle = dict.fromkeys(part.gradient, 0.0)
-    for group, side in part.sides:
-        if group.is_bound and not degree(side.offset) and side.offset.get((), 0) < 0:
-            idle[group.column] = -side.sign * side.offset[()]
+    for parallel, inequality in part.inequalities:
+        if parallel.is_bound and not degree(inequality.offset) and inequality.offset.get((), 0) < 0:
+            idle[parallel.column] = -inequality.sign * inequality.offset[()]
     lower = {column: program.lower[column] for column in part.parameters} | idle
     upper = {column: program.upper[column] for column in part.parameters} | idle
     blocked = set(_blocked(part))
-    rows = Counter(c for group in part.constraints for c in columns_of(group.body))
-    for group, side in part.sides:
-        least, most = interval(group.slack(side), lower, upper)
-        for sign, falls_short in (1, least < 0), (-1, side.equality and most > 0):
+    rows = Counter(c for parallel in part.constraints for c in columns_of(parallel.body))
+    for parallel, inequality in part.inequalities:
+        least, most = interval(parallel.slack(inequality), lower, upper)
+        for sign, falls_short in (1, least < 0), (-1, inequality.equality and most > 0):
             if not falls_short:
                 continue
-            if not (group.is_constant and not group.is_bound and len(group.sides) == 1):
+            if not (
+                parallel.is_constant and not parallel.is_bound and len(parallel.inequalities) == 1
+            ):
                 return False
-            moves = [(c, 1 if sign * side.sign * v > 0 else -1) for (c,), v in group.body.items()]
+            moves = [
+                (c, 1 if sign * inequality.sign * v > 0 else -1)
+                for (c,), v in parallel.body.items()
+            ]
             if not any(rows[move[0]] == 1 and move not in blocked for move in moves):
                 return False
     return True

@@ -53,7 +53,8 @@ def test_random_instance(seed):
         check_solution(p, values)
 
 
-@pytest.mark.parametrize("seed", range(204, 212))
+# In 203 a total is written with a variable whose coefficient is 0, and which is a total itself.
+@pytest.mark.parametrize("seed", range(203, 211))
 def test_names_for_the_objectives_change_nothing(seed):
     p = random_instance(seed)
     best, m = min(value_at(p, x) for x in choices(p)), as_model(p)

@@ -21,7 +21,8 @@ POSITIVE = pyo.NonNegativeReals
 
 def treatment(model):
     found = reformulate(aggregate(read(analyse(model))).form, Run())
-    program, main = found.program, "dual" if found.replaced else "complementarity"
+    program, replaced = found.program, any(part.is_replaced for part in found.parts)
+    main = "dual" if replaced else "complementarity"
     if not found.switches and any(row.role == "strong_duality" for row in program.rows):
         main = "strong_duality"
     parts = {"sos1": program.sos1, "bilinear": program.products, "convex": program.squares}
