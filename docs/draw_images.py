@@ -11,7 +11,6 @@ from bimaint import frontier, plan_repairs, plots
 from bimaint.data import sample
 
 IMAGES = Path(__file__).parent / "images"
-SPATIAL = "spatial"
 
 
 def paper() -> Axes:
@@ -39,12 +38,12 @@ def methods() -> Axes:
         (0, 1): [("milp", "")],
         (1, 1): [
             ("branch_and_cut", "if the linking variables are integer"),
-            (SPATIAL, "otherwise"),
+            ("spatial", "otherwise"),
         ],
         (2, 1): [("duality", "also with tolls, prices and\nconvex quadratic followers")],
-        (0, 2): [("minlp", "")],
-        (1, 2): [(SPATIAL, "reported as value_function")],
-        (2, 2): [(SPATIAL, "reported as kkt_sos1 if convex,\nand else as value_function")],
+        (0, 2): [("spatial", "reported as minlp")],
+        (1, 2): [("spatial", "reported as value_function")],
+        (2, 2): [("spatial", "reported as kkt_sos1 if convex,\nand else as value_function")],
     }
     _, ax = plt.subplots(figsize=(9, 4.8), layout="constrained")
     ax.set(xlim=(-0.55, 3), ylim=(3.6, -0.3))

@@ -90,7 +90,7 @@ def test_the_readme_lists_every_page():
 
 def test_the_table_of_methods_is_complete():
     page = (ROOT / "docs" / "methods.md").read_text("utf-8")
-    rows = re.findall(r"^\| \[?`(\w+)`\S* \| (exact|kkt) \|", page, re.M)
+    rows = re.findall(r"^\| \[?`(\w+)`\S* \| (exact|kkt|both) \|", page, re.M)
     assert rows == [(method.name, method.family) for method in methods()]
 
 
