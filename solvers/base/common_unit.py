@@ -1,27 +1,26 @@
-"""Find the unit in which numbers are whole, so that sums and comparisons of them are exact.
+"""Find the unit in which numbers are integers, so that sums and comparisons of them are exact.
 
 Costs of 12,499.99 are counted in cents and times of 1/3 in thirds. Nothing is rounded beyond the
 error that the numbers already carry as floats.
 """
 
-import sys
 from fractions import Fraction
 
 import numpy as np
 
+from bimaint.solvers.base.rounding import EPSILON
 from bimaint.solvers.base.types import Floats
 
-EPSILON = sys.float_info.epsilon
 LARGEST_TOTAL = 2.0**48
-"""Whole numbers up to here are added exactly as floats, with room to spare."""
+"""Integers up to here are added exactly as floats, with digits to spare."""
 
 _MOST_DIGITS = 1e13
-"""Beyond this, a float is so near to a whole number that it might be one by chance."""
+"""Beyond this, a float is so near to an integer that it might be one by chance."""
 _LARGEST_DENOMINATOR = 10**6
 
 
 def whole_scale(values: Floats, total: float = 0.0, largest: float = _MOST_DIGITS) -> float | None:
-    """The factor that turns the values into the smallest whole numbers, if there is one.
+    """Return the factor that turns the values into the smallest integers, if there is one.
 
     `total` is the largest sum of them that has to stay exact, and no value may pass `largest`.
     """

@@ -52,7 +52,7 @@ class Violation:
 
 @dataclass(frozen=True, kw_only=True)
 class ReplyCheck:
-    """One follower, solved again on its own with the leader's choice held."""
+    """One follower, solved again on its own with the leader's choice fixed."""
 
     follower: str
     """The name of its block."""

@@ -35,7 +35,7 @@ BOUND_NOISE = 1e-3
 """By how much a solver's bound on an objective with integer values may pass the true one."""
 
 INTEGRALITY = 1e-6
-"""A solver's value this near to a whole number stands for it."""
+"""A solver's value this near to an integer stands for it."""
 
 OPTIMALITY_GAP = 1e-6
 """Relative gap of a linear method with continuous variables: LP solvers give no more digits."""
@@ -50,7 +50,7 @@ TOUCHING_GAP = 5e-4
 """Where a follower's curved rows only touch, a tolerance on them moves the reply by its root."""
 
 LIGHT_SHARE = 1e-4
-"""A follower's variables are checked again unless the gap allowed is this share of their weight."""
+"""A follower's variables are checked again unless its gap is this share of their weight."""
 
 SECOND_CHECK_EASED = 10.0
 """No method aimed at that second check, so it fails only what is clearly not best."""
@@ -60,6 +60,9 @@ HAZARD_GAP = 1e-7
 
 INDIRECT_HAZARD_GAP = 1e-4
 """The same at most, where a solver bounded R itself and so holds fewer digits of the hazard."""
+
+NEAR_ZERO = 1e-4
+"""An objective that cancels to less than this share of its terms is compared on that scale."""
 
 STATIONARITY = 1e-5
 """Residual of a follower's KKT conditions, relative to its slopes, at which prices are accepted."""

@@ -82,14 +82,15 @@ def _constraint_violations(problem: Problem) -> Iterator[Violation]:
     constraints = [constraint for level in problem.levels for constraint in level.constraints]
     sides = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in constraints]
     bodies = current_terms_of([body for _, body, _ in sides])
+    nonlinear = {id(row.source) for row in read(problem).rows if row.terms}
     for constraint, (lower, body, upper), terms in zip(constraints, sides, bodies, strict=True):
         for sign, limit in (-1, lower), (1, upper):
             if limit is None or (amount := sign * exact_sum([*terms, -limit])) <= 0:
                 continue
-            row = Row(problem.variables).add(body)
-            if not row.terms and amount <= rounding_error([*terms, -limit]):
+            if id(constraint) not in nonlinear and amount <= rounding_error([*terms, -limit]):
                 continue
             if math.isfinite(amount):
+                row = Row(problem.variables).add(body)
                 excess = amount - _tolerance(problem, row, sign, limit)
                 if excess <= 0 or excess <= round_off(row, limit):
                     continue

@@ -1,13 +1,13 @@
 """Compare an objective's value with a bound, on the scale that suits the objective."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.tolerances import HAZARD_GAP, INDIRECT_HAZARD_GAP, SOLVER_FEASIBILITY
 from bimaint.solvers.form.decomposition import current_terms
-from bimaint.solvers.form.probability import as_objective, current_hazard, probability_of
+from bimaint.solvers.form.probability import current_hazard, probability_of
 from bimaint.solvers.form.rows import Objective
 
 _EVEN_ODDS = math.log(2)
@@ -62,12 +62,6 @@ def current_value(objective: Objective) -> Value:
     if form and form.is_series and hazard is not None:
         return Value([form.objective_at(hazard)], hazard)
     return Value(current_terms(objective.expression), hazard)
-
-
-def measure_gap(level: object, outcome: Outcome, tolerance: float) -> Gap:
-    """TRANSITIONAL: use `gap_of` and `current_value`."""
-    objective = as_objective(level)
-    return gap_of(objective, current_value(objective), replace(outcome, tolerance=tolerance))
 
 
 def gap_of(objective: Objective, value: Value, outcome: Outcome) -> Gap:

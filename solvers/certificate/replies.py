@@ -15,7 +15,12 @@ from bimaint.solvers.base.result import ReplyCheck
 from bimaint.solvers.base.rounding import certainly_greater
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import EXACT_GAP, LIGHT_SHARE, SECOND_CHECK_EASED
+from bimaint.solvers.base.tolerances import (
+    EXACT_GAP,
+    LIGHT_SHARE,
+    SECOND_CHECK_EASED,
+    SOLVER_FEASIBILITY,
+)
 from bimaint.solvers.certificate.feasibility import round_off
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
 from bimaint.solvers.form.evaluation import current_values
@@ -62,7 +67,8 @@ def check_reply(
     note = _note(holds, own, rival, outcome)
     if holds and value.hazard is None:
         size = max(outcome.unit, abs(own.objective))
-        if gain := _gain_in_light_columns(alone, reply, run, size, outcome.tolerance):
+        gap = min(outcome.tolerance, max(abs(own.gap or 0.0), SOLVER_FEASIBILITY))
+        if gain := _gain_in_light_columns(alone, reply, run, size, gap, outcome.tolerance):
             holds, best = False, own.objective - goal.sense * gain
             note = f"it can gain {gain:.6g} beside the large costs that it bears anyway"
     check = ReplyCheck(
@@ -109,15 +115,15 @@ def _note(holds: bool, own: Gap, rival: Gap | None, outcome: Outcome) -> str:
 
 
 def _gain_in_light_columns(
-    alone: Form, reply: Point, run: Run, size: float, tolerance: float
+    alone: Form, reply: Point, run: Run, size: float, gap: float, tolerance: float
 ) -> float:
-    """Return what the follower gains in columns too light for a gap relative to `size`.
+    """Return what the follower gains in columns too light for `gap`, relative to `size`.
 
     If it gains anything, their better values are written into `reply`.
     """
     part = alone
-    while (light := _light_part(part, size, tolerance)) is not None:
-        part, size = light
+    while (light := _light_part(part, size, gap)) is not None:
+        (part, size), gap = light, tolerance
         before = current_value(part.objective)
         if (point := run.solve_alone(part).point) is None:
             break

@@ -22,6 +22,8 @@ _MAX_HESSIAN = 3000
 _SMOOTH = ("exp", "sin", "cos", "sinh", "cosh", "tanh", "atan")
 _ROOTS_AND_LOGARITHMS = "log", "log10", "sqrt"
 _WITH_EDGES = {*FUNCTIONS, *_ROOTS_AND_LOGARITHMS}.difference(_SMOOTH)
+_DOMAINS = dict.fromkeys(("asin", "acos", "tan"), (-1.0, 1.0))
+_DOMAINS |= {"acosh": (1.0, math.inf), "atanh": (-0.999, 0.999)}
 
 
 class Curvature(NamedTuple):
@@ -48,6 +50,8 @@ class _Edge(NamedTuple):
     argument: Expression
     is_defined_at: bool
     is_defined_beyond: bool = False
+    domain: Interval = (0.0, math.inf)
+    """A closed range of the argument on which the function is defined."""
 
 
 def _edges(
@@ -64,7 +68,7 @@ def _edges(
         if not any(own is None or id(variable) in own for variable in variables_in([argument])):
             continue
         if norm_components(node) is not None:
-            yield _Edge(argument, True, True)
+            yield _Edge(argument, True, True, (-math.inf, math.inf))
             continue
         lower, upper = range_of(argument)
         if name == "div":
@@ -78,21 +82,24 @@ def _edges(
                 or (is_integer and (least >= 0 or upper < 0))
                 or (lower == 0 and least >= 1)
             ):
-                yield _Edge(argument, most >= 0)
+                yield _Edge(argument, most >= 0, domain=(0.0 if least >= 0 else math.inf, math.inf))
         elif not (name in _ROOTS_AND_LOGARITHMS and lower > 0):
-            yield _Edge(argument, not name.startswith("log"))
+            domain = _DOMAINS.get(name, (0.0, math.inf))
+            yield _Edge(argument, not name.startswith("log"), domain=domain)
 
 
 def is_lipschitz(expression: Expression, own: Container[int]) -> bool:
     """Tell whether it is defined on an open set, with no edge there but the kinks of norms."""
-    return not any(at and not beyond for _, at, beyond in _edges(expression, own))
+    return not any(e.is_defined_at and not e.is_defined_beyond for e in _edges(expression, own))
 
 
 def is_defined_throughout(expression: Expression) -> bool:
     """Tell whether it is defined for all values of its variables within their bounds."""
-    return all(
-        at and (beyond or interval(argument)[0] >= 0) for argument, at, beyond in _edges(expression)
-    )
+    for argument, is_defined_at, _, (least, most) in _edges(expression):
+        lower, upper = interval(argument)
+        if not (is_defined_at and least <= lower and upper <= most):
+            return False
+    return True
 
 
 def is_defined_everywhere(expression: Expression) -> bool:

@@ -9,8 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numvalue import native_numeric_types
 
-from bimaint.solvers.base.problem import variables_in
-from bimaint.solvers.base.rounding import exact_sum as exact_sum
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import LEAVES, current_values, leaf_value
@@ -22,12 +21,12 @@ _LONG_PRODUCT = 32
 
 
 @dataclass(slots=True)
-class Sum:
+class Summands:
     """Σ constants + Σ coefficient × variable + Σ coefficient × expression."""
 
     constants: list[float] = field(default_factory=list)
     linear: list[tuple[float, int]] = field(default_factory=list)
-    """Each variable by its place in a point; one may appear several times."""
+    """Each variable by its column; one may appear several times."""
     nonlinear: list[tuple[float, Expression]] = field(default_factory=list)
 
     @property
@@ -35,19 +34,10 @@ class Sum:
         return exact_sum(self.constants)
 
 
-@dataclass(frozen=True)
-class Product:
-    """offset + scale × Π factors."""
-
-    offset: float
-    scale: float
-    factors: list[Expression]
-
-
-def as_sum(expression: Expression, position: Mapping[int, int] | None = None) -> Sum:
-    """Variables whose `id` is not in `position` are constants; without it, all are."""
+def as_sum(expression: Expression, position: Mapping[int, int] | None = None) -> Summands:
+    """Return the terms. Variables whose `id` is not in `position` count as constants."""
     position = position or {}
-    result = Sum()
+    result = Summands()
     stack = [(1.0, expression)]
     while stack:
         weight, node = stack.pop()
@@ -64,8 +54,8 @@ def as_sum(expression: Expression, position: Mapping[int, int] | None = None) ->
                     value = value.value
                 if type(value) not in native_numeric_types:
                     others.append((weight, term))
-                elif (place := position.get(id(variable))) is not None:
-                    result.linear.append((weight * value, place))
+                elif (column := position.get(id(variable))) is not None:
+                    result.linear.append((weight * value, column))
                 else:
                     result.constants.append(weight * value * leaf_value(variable))
             stack += others[::-1]
@@ -77,8 +67,8 @@ def as_sum(expression: Expression, position: Mapping[int, int] | None = None) ->
                 stack.append((weight * value, left))
             else:
                 result.nonlinear.append((weight, node))
-        elif (place := position.get(id(node))) is not None:
-            result.linear.append((weight, place))
+        elif (column := position.get(id(node))) is not None:
+            result.linear.append((weight, column))
         elif kind in _SUMS:
             stack += [(weight, term) for term in node.args[::-1]]
         elif kind is pe.NegationExpression:
@@ -106,72 +96,13 @@ def factors_of(expression: Expression, opens: NodeTest = is_operation) -> list[E
     return factors
 
 
-def as_product(expression: Expression) -> Product:
-    """The expression as constants around a product; failing that, as its own single factor."""
-    offset, scale, node = 0.0, 1.0, expression
-    while type(node) not in native_numeric_types:
-        if node.is_named_expression_type():
-            node = node.expr
-        elif type(node) is pe.NegationExpression:
-            scale, node = -scale, node.args[0]
-        elif type(node) in _SUMS and len(varying := list(filter(_varies, node.args))) == 1:
-            offset += scale * sum(pyo.value(term) for term in node.args if not _varies(term))
-            node = varying[0]
-        elif type(node) in _PRODUCTS:
-            factors = factors_of(node)
-            for number, factor in enumerate(factors):
-                if type(factor) in native_numeric_types and factor < 0:
-                    scale, factors[number] = -scale, -factor
-            # 1 − Π (linear) is one parallel subsystem, not a series of them.
-            if offset == 0 or any(map(_is_nonlinear, factors)):
-                return Product(offset, scale, factors)
-            break
-        else:
-            break
-    return Product(0.0, 1.0, [expression])
-
-
-def reliability_form(objective: Expression, sense: int) -> Product | None:
-    """The product R, if the objective maximises R or minimises 1 − R, with R = Π (1 − ...).
-
-    R must be nonlinear and hold an integer variable, so that the likes of "max 1 − y" do not
-    count. This is a test of form; `current_hazard` checks that the factors are probabilities.
-    """
-    product = as_product(objective)
-    if (sense, product.offset, product.scale) not in ((-1, 0, 1), (1, 1, -1)):
-        return None
-    factors = [factor for part in product.factors for factor in factors_of(part)]
-    varying = list(filter(_varies, factors))
-    if not varying or not all(map(_is_complement, varying)):
-        return None
-    if any(pyo.value(factor) > 1 for factor in factors if not _varies(factor)):
-        return None
-    if not any(v.is_integer() for factor in varying for v in variables_in([factor])):
-        return None
-    if len(varying) == 1 and not _is_nonlinear(varying[0]):
-        return None
-    return Product(product.offset, product.scale, factors)
-
-
-def _is_nonlinear(expression: Expression) -> bool:
-    position = {id(variable): place for place, variable in enumerate(variables_in([expression]))}
-    return bool(as_sum(expression, position).nonlinear)
-
-
-def current_hazard(product: Product) -> float | None:
-    """−log Π factors at the variables' current values, or None if one lies outside 0..1."""
-    high, low = current_values(product.factors)
-    with np.errstate(all="ignore"):
-        hazards = -double_double.log((high, low))[0]
-    return exact_sum(hazards.tolist()) + 0.0 if bool(np.all(hazards >= 0)) else None
-
-
 def current_terms(expression: Expression) -> list[float]:
-    """Numbers whose exact sum is the expression at the variables' current values."""
+    """Return numbers whose exact sum is the expression at the variables' current values."""
     return current_terms_of([expression])[0]
 
 
 def current_terms_of(expressions: list[Expression]) -> list[list[float]]:
+    """Return `current_terms` of each. Terms of one shape are evaluated together."""
     sums = [as_sum(expression) for expression in expressions]
     nonlinear = [(weight, _shortened(term)) for s in sums for weight, term in s.nonlinear]
     if not nonlinear:
@@ -196,23 +127,11 @@ def _shortened(term: Expression) -> Expression:
     return pe.SumExpression(values.ravel().tolist())
 
 
-def _is_complement(factor: Expression) -> bool:
-    if isinstance(factor, pe.Expr_ifExpression):
-        return any(map(_is_complement, factor.args[1:]))
-    return type(factor) in _SUMS and any(
-        not _varies(term) and pyo.value(term) == 1 for term in factor.args
-    )
-
-
-def _varies(node: Expression) -> bool:
-    return type(node) not in native_numeric_types and bool(node.is_potentially_variable())
-
-
 def _constant(node: Expression, position: Mapping[int, int]) -> float | None:
     if type(node) in native_numeric_types:
         return float(node)
+    if id(node) in position:
+        return None
     if type(node) in LEAVES:
-        return None if id(node) in position else leaf_value(node)
-    if not node.is_expression_type():
-        return None if id(node) in position else float(pyo.value(node))
-    return None if node.is_potentially_variable() else float(pyo.value(node))
+        return leaf_value(node)
+    return None if is_operation(node) else float(pyo.value(node))

@@ -14,8 +14,6 @@ from bimaint.solvers.base.rounding import EPSILON, exact_sum, is_exact_integer
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.double_double import FUNCTIONS
 from bimaint.solvers.form.trees import fold, operation_name
-from bimaint.solvers.form.trees import operations as operations
-from bimaint.solvers.form.trees import rewritten as rewritten
 
 Interval: TypeAlias = tuple[float, float]
 

@@ -8,8 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.types import Expression, Variable
-from bimaint.solvers.form.trees import fold, operation_name
-from bimaint.solvers.form.trees import is_operation as is_operation
+from bimaint.solvers.form.trees import fold, is_operation, operation_name
 
 _POWERS = {"prod": (1, 1), "div": (1, -1), "sqrt": (0.5,), "neg": (1,), "abs": (1,), "named": (1,)}
 

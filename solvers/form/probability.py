@@ -15,7 +15,6 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.problem import cached_on_argument, variables_in
 from bimaint.solvers.base.rounding import EPSILON, exact_sum, typed_error, uncancelled
-from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.decomposition import factors_of
@@ -187,26 +186,3 @@ def _is_subtracted_chance(term: Expression) -> bool:
         return all(map(is_potentially_variable, node.args))
     # A listed component fails with a chance that is linear in its binaries.
     return name == "exp" or (name == "sum" and all(v.is_binary() for v in variables_in([node])))
-
-
-@cached_on_argument
-def as_objective(level: Expression) -> Objective:
-    """TRANSITIONAL: takes a `Level` too."""
-    if isinstance(level, Objective):
-        return level
-    objective = Objective(Symbols(variables_in([level.objective])), sense=level.sense)
-    objective.add(level.objective).expression = level.objective
-    return objective
-
-
-def probability_form(level: Expression) -> Probability | None:
-    """TRANSITIONAL: use `probability_of`."""
-    return probability_of(as_objective(level))
-
-
-def series_reliability(level: Expression) -> Probability | None:
-    """TRANSITIONAL: use `probability_of` and `is_series`."""
-    found = probability_form(level)
-    if found is None or found.logarithmic or (found.offset, found.scale) not in _AS_WRITTEN:
-        return None
-    return found if found.is_series else None

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.form.monomials import is_operation
+from bimaint.solvers.form.trees import is_operation
 
 
 class Substitution:

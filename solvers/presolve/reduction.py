@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.types import Expression
-from bimaint.solvers.form.decomposition import current_terms_of, exact_sum
+from bimaint.solvers.form.decomposition import current_terms_of
 from bimaint.solvers.form.model import Form
 
 

@@ -33,3 +33,19 @@ def test_a_long_product_is_given_up_in_the_first_rows(monkeypatch):
     monkeypatch.setattr(module, "interval", lambda e: entries.append(e) or interval(e))
     assert not any(curvature(1 - pyo.prod(m.x.values()), own))
     assert len(entries) < 60
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda x: pyo.asin(x) + pyo.acosh(2 * x) + pyo.sqrt(x - 0.5), True),
+        (lambda x: pyo.asin(2 * x), False),
+        (lambda x: pyo.acosh(x), False),
+        (lambda x: pyo.atanh(x), False),
+        (lambda x: pyo.tan(2 * x), False),
+        (lambda x: (x - 0.5) ** (x - 0.75), False),
+    ],
+)
+def test_whether_a_function_is_defined_within_the_bounds(function, expected):
+    m, _ = variables(1)
+    assert module.is_defined_throughout(function(m.x[0])) == expected
