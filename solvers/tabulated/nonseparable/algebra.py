@@ -90,7 +90,7 @@ def applied(curve: Curve, node: Node) -> Node:
 
 
 def minus_log(node: Node) -> Node | None:
-    """Return −log of the node, if that is defined; certain failure counts as a very large hazard."""
+    """Return −log of the node, if that is defined. Certain failure is a very large hazard."""
     if hazard := argument_of(node, SURVIVAL):
         return hazard
     if (hazard := argument_of(node, FAILURE)) and hazard.low >= 0:

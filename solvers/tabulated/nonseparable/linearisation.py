@@ -56,7 +56,7 @@ class BoxPlanes:
     def relaxation(
         self, options: Indices, sides: Collection[tuple[int, int]] | None = None
     ) -> BoxKnapsack | None:
-        """Return None if a row is sure to be broken. `sides` are (axis, ±1), by default all of the box."""
+        """Return None if a row is sure to be broken. `sides` are (axis, ±1), by default all."""
         problem, part = self.problem, self.problem.knapsack.only(options)
         table = problem.table[:, options]
         ends = np.maximum(np.abs(part.least(table)), np.abs(part.most(table))).sum(axis=1)

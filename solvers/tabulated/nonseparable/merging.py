@@ -101,7 +101,7 @@ def _terminals(network: NetworkHazard) -> dict[int, Floats]:
 def _one_level_up(
     network: NetworkHazard, step: int, nodes: dict[int, Floats], parent: Indices, option: Indices
 ) -> dict[int, Floats]:
-    """Return each state's chances to fail and to work, from the nodes that the levels above lead to.
+    """Return each state's chances to fail and to work, from each node that can be reached.
 
     The network's own chance to fail rises with each of those, whatever is decided above.
     """
