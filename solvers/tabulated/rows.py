@@ -132,6 +132,9 @@ class RowBuilder:
         if not finite.all():
             cost = np.where(finite, cost, penalty := 2 * float(self._most(cost).sum()) + 1)
             dead = min(dead, penalty)
+        # The loss in loss × (1 − R) cancels exactly, and says nothing of the objective's size.
+        unpaired = unpaired_constants(objective)
+        terms = parts if unpaired is None else [offset, *unpaired]
         return Goal(
             name=objective.name,
             product=product,
@@ -143,7 +146,7 @@ class RowBuilder:
             scale=scale or 1.0,
             grain=float(scale is not None and not column_cost.any()),
             dead=dead,
-            size=sum(abs(part) for part in parts if math.isfinite(part)),
+            size=sum(abs(term) for term in terms if math.isfinite(term)),
             lost_digits=excess.lost_digits,
         )
 
