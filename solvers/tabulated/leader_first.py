@@ -1,5 +1,6 @@
 """Solve the leader's problem under all constraints, and then let the followers reply."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,14 +26,18 @@ def prepare(tables: Tables, run: Run) -> Search:
 
 def _separable(tables: Tables, run: Run) -> Outcome:
     goal, knapsack = tables.goals[0], tables.knapsack
+    gap, has_column_cost = 0.0, knapsack.columns.cost.any()
     # The objective is nowhere nearer to 0 than at its least, if that is positive.
-    gap = (run.gap or 0.0) * max(goal.offset, 0.0) * goal.scale
-    if knapsack.columns.cost.any() or (goal.product and goal.sign > 0):
-        gap = 0.0
+    if 0 < goal.offset < math.inf and not (has_column_cost or (goal.product and goal.sign > 0)):
+        gap = (run.gap or 0.0) * goal.offset * goal.scale
     run = replace(run, gap=None)
     first = solve_knapsack(knapsack, run, gap=gap)
-    cares = knapsack.columns.cost.any()
-    if tables.form.followers and first.finished and first.selection is not None and not cares:
+    if (
+        tables.form.followers
+        and first.finished
+        and first.selection is not None
+        and not has_column_cost
+    ):
         ties = for_the_followers(tables, knapsack, first)
         cutoff = ties.better_than(float(ties.cost[first.selection].sum()))
         second = solve_knapsack(ties, run, cutoff=cutoff)

@@ -156,21 +156,20 @@ class _ScaledKnapsack:
         least = value * np.where(value > 0, lower[column], upper[column])
         limit = limit * shrink - np.bincount(row[tiny], least[tiny], len(limit))
 
-        # Below the rows come one for each group of binaries, and one for each excluded selection.
+        # Before the rows comes one for each group of binaries, and after them one for each cut.
         binaries = np.flatnonzero(~counts)
         groups, one_each = np.unique(group[binaries], return_inverse=True)
-        cut_rows = [np.full(len(cut), len(groups) + number) for number, cut in enumerate(cuts)]
-        added = len(limit) + np.concatenate([one_each, *cut_rows])
+        cut_rows = len(limit) + np.repeat(np.arange(len(cuts)), [len(cut) for cut in cuts])
         return Milp(
             cost=table[-1],
             lower=lower,
             upper=upper,
             integer=np.r_[np.ones(len(group), dtype=bool), columns.integer],
-            entry_row=np.r_[row[~tiny], added],
-            entry_column=np.concatenate([column[~tiny], binaries, *cuts]),
-            entry_value=np.r_[value[~tiny], np.ones(len(added))],
-            row_lower=np.repeat([-math.inf, 1.0, -math.inf], [len(limit), len(groups), len(cuts)]),
-            row_upper=np.r_[limit, np.ones(len(groups)), np.full(len(cuts), len(groups) - 1)],
+            entry_row=np.r_[one_each, len(groups) + np.r_[row[~tiny], cut_rows]],
+            entry_column=np.concatenate([binaries, column[~tiny], *cuts]),
+            entry_value=np.r_[np.ones(len(binaries)), value[~tiny], np.ones(len(cut_rows))],
+            row_lower=np.repeat([1.0, -math.inf], [len(groups), len(limit) + len(cuts)]),
+            row_upper=np.r_[np.ones(len(groups)), limit, np.full(len(cuts), len(groups) - 1)],
         )
 
 
