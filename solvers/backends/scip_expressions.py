@@ -8,12 +8,12 @@ x·(x² − 1), gets a new column for its nonlinear factor.
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Protocol
 
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 import pyscipopt
-from pyomo.core.expr.numvalue import native_numeric_types
 from pyscipopt import Expr
 
 from bimaint.errors import SolverError
@@ -23,6 +23,7 @@ from bimaint.solvers.base.pyomo_internals import apply_operation
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.decomposition import factors_of
 from bimaint.solvers.form.intervals import interval
+from bimaint.solvers.form.trees import operation_name
 
 _FUNCTIONS: dict[str, Callable[[Symbol], Symbol]] = {
     "exp": pyscipopt.exp,
@@ -52,33 +53,28 @@ class Auxiliaries(Protocol):
     def parts_of(self, symbol: Symbol) -> tuple[Symbol, Symbol]: ...
 
 
+@dataclass
 class Translation:
-    def __init__(
-        self,
-        symbols: Mapping[int, Symbol],
-        program: Auxiliaries,
-        *,
-        within_bounds: bool,
-    ) -> None:
-        self.program = program
-        self.symbols, self.within_bounds = symbols, within_bounds
+    symbols: Mapping[int, Symbol]
+    """What each variable or node stands for, by its `id`. Other variables are constants."""
+    program: Auxiliaries
+    within_bounds: bool
+    """False if the variables have other meanings, so that their bounds say nothing."""
 
     def of(self, node: Expression) -> Symbol:
-        if type(node) in native_numeric_types:
-            return float(node)
         if id(node) in self.symbols:
             return self.symbols[id(node)]
-        if node.is_named_expression_type():
-            return self.of(node.expr)
-        if not node.is_expression_type() or not node.is_potentially_variable():
+        if not (name := operation_name(node)):
             return float(pyo.value(node))
-        if isinstance(node, pe.ProductExpression):
+        if name == "named":
+            return self.of(node.expr)
+        if name == "prod":
             factors = factors_of(node)
-            if self.within_bounds and len(factors) > 3 and all(map(_is_positive, factors)):
+            if self.within_bounds and len(factors) > 3 and all(interval(f)[0] > 0 for f in factors):
                 # SCIP relaxes a long product far better as a sum of logarithms.
                 return self.of(pyo.exp(sum(map(pyo.log, factors))))
             return self._product(factors)
-        if isinstance(node, pe.Expr_ifExpression):
+        if name == "if":
             return self.of(node.args[1 if self.of(node.args[0]) else 2])
         arguments = [self.of(argument) for argument in node.args]
         if all(isinstance(argument, float) for argument in arguments):
@@ -86,30 +82,30 @@ class Translation:
                 return float(apply_operation(node, arguments))
             except (ArithmeticError, ValueError, TypeError):
                 return math.nan
-        if isinstance(node, pe.SumExpression):
+        if name == "sum":
             polynomials = [a for a in arguments if isinstance(a, float | Expr)]
             return sum(
                 (a for a in arguments if not isinstance(a, float | Expr)),
                 pyscipopt.quicksum(polynomials),
             )
-        if isinstance(node, pe.NegationExpression):
+        if name == "neg":
             return -arguments[0]
-        if isinstance(node, pe.DivisionExpression):
+        if name == "div":
             top, bottom = arguments
             if not isinstance(bottom, float):
                 return _product([top, unexpanded(bottom) ** -1])
             if not bottom:
                 raise SolverError(f"SCIP cannot take {node}, whose denominator is 0")
             return top * (1 / bottom)
-        if isinstance(node, pe.PowExpression):
+        if name == "pow":
             base, exponent = arguments
             odd = isinstance(exponent, float) and exponent > 1 and exponent % 2 == 1
             if odd and self._changes_sign(node.args[0]):
                 above, below = self.program.parts_of(base)
                 return _power(above, exponent) - _power(below, exponent)
             return _power(base, exponent)
-        if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            return _FUNCTIONS[node.getname()](arguments[0])
+        if name in _FUNCTIONS:
+            return _FUNCTIONS[name](arguments[0])
         is_condition = node.is_expression_type(pe.ExpressionType.RELATIONAL)
         raise Untranslatable("Expr_if on a variable" if is_condition else node.getname())
 
@@ -133,10 +129,6 @@ class Translation:
     def _changes_sign(self, node: Expression) -> bool:
         lower, upper = interval(node) if self.within_bounds else (-1, 1)
         return lower < 0 < upper
-
-
-def _is_positive(factor: Expression) -> bool:
-    return interval(factor)[0] > 0
 
 
 def _product(factors: list[Symbol]) -> Symbol:

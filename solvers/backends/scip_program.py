@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import pyscipopt
 
@@ -22,13 +21,6 @@ _CLOSER, _WORK_FOR_CLOSER_GAP = 20, 500
 """A gap this many times closer is usually free, and now and then out of reach."""
 
 
-@dataclass(frozen=True)
-class Solved:
-    verdict: Verdict
-    bound: float = -math.inf
-    has_point: bool = False
-
-
 class NonlinearProgram(Scip):
     """Pyomo variables that were not added are constants at their values."""
 
@@ -43,8 +35,11 @@ class NonlinearProgram(Scip):
         """The columns of `column_for` and of `parts_of`, by their expression's text."""
         self._contradictory = False
         self._epigraph: Symbol = None
-        self.solution: Mapping[Symbol, float] = {}
-        """The one that `value` reads; after `solve`, SCIP's best."""
+        self.verdict: Verdict = "stopped"
+        self.proved_bound = -math.inf
+        """Infinite if the program is infeasible."""
+        self.solution: Symbol = None
+        """The one that `value` reads; after `solve`, SCIP's best if it has any."""
         for variable in variables:
             self.add_variable(variable)
 
@@ -92,33 +87,29 @@ class NonlinearProgram(Scip):
             values.append((self._epigraph, cost))
         self.suggest(values)
 
-    def solve(self, run: Run, gap: float, work: float = math.inf, users_gap: float = 0.0) -> Solved:
+    def solve(self, run: Run, gap: float, work: float = math.inf, users_gap: float = 0.0) -> None:
         """Solve to a `gap` relative to the objective or 1. After a pause, go on.
 
         Raises:
             SolverError: SCIP broke down.
         """
         if self._contradictory:
-            return Solved("infeasible")
+            self.verdict, self.proved_bound = "infeasible", math.inf
+            return
         if not self.work:
             self._weight = max(1.0, (self.scip.getNVars() + self.scip.getNConss()) / _SMALL)
             if self._weight == 1:
                 self.scip.setParams({f"heuristics/{name}/freq": -1 for name in _SUB_SEARCHES})
         end, self.paused = self.work + work, False
-        verdict: Verdict = "stopped"
         for wanted, until in ((gap / _CLOSER, min(end, _WORK_FOR_CLOSER_GAP)), (gap, end)):
             if self.work < until and not run.stopped:
                 self.set_gaps(wanted, max(wanted, users_gap))
-                verdict = self.optimize(run, until - self.work)
+                self.verdict = self.optimize(run, until - self.work)
                 if not self.paused:
                     break
-        if verdict in ("infeasible", "unbounded"):
-            return Solved(verdict)
-        if self.scip.getStage() <= pyscipopt.SCIP_STAGE.PROBLEM:
-            return Solved("stopped")
-        if has_point := self.scip.getNSols() > 0:
-            self.solution = self.scip.getBestSol()
-        return Solved(verdict, self.bound, has_point)
+        if self.verdict != "unbounded" and self.scip.getStage() > pyscipopt.SCIP_STAGE.PROBLEM:
+            self.proved_bound = math.inf if self.verdict == "infeasible" else self.bound
+            self.solution = self.scip.getBestSol() if self.scip.getNSols() else None
 
     def propagated_bounds(
         self, variables: list[Variable], run: Run

@@ -54,7 +54,7 @@ class Completion:
         point = self._rounded(point, np.round(point))
         # The pool puts in the true replies too, but only if the point looks best as it is.
         replies_matter = self.integer_replies and not form.leader_ignores_replies
-        if replies_matter and self._is_new("choice", point[form.level == 0]):
+        if replies_matter and self.is_new("choice", point[form.level == 0]):
             self._submit(self._with_replies(point))
         self._submit(point)
 
@@ -65,7 +65,7 @@ class Completion:
         yield self._rounded(point, down)
         if np.array_equal(down[form.integer], up[form.integer]):
             return
-        if self._is_new("cell", (down + up)[form.integer]):
+        if self.is_new("cell", (down + up)[form.integer]):
             # Replies that do not matter to the leader are left free to make way.
             chosen = (
                 form.integer & (form.level == 0) if form.leader_ignores_replies else form.integer
@@ -109,7 +109,7 @@ class Completion:
         """A certificate is dear, so the point must be new and gain more than noise."""
         before, cost = self.best, self._cost(point)
         gains = before is None or cost + SOLVER_ZERO * abs(cost) < self._cost(before)
-        if gains and self._is_new("point", point):
+        if gains and self.is_new("point", point):
             self.best = self._run.submit(point)
             self.improved |= not np.array_equal(self.best, before)  # type: ignore[arg-type]
 
@@ -127,7 +127,7 @@ class Completion:
                 point[self._form.columns_of(level)] = reply
         return point
 
-    def _is_new(self, kind: str, values: Floats) -> bool:
+    def is_new(self, kind: str, values: Floats) -> bool:
         count = len(self._seen)
         self._seen.add((kind, values.tobytes()))
         return len(self._seen) > count

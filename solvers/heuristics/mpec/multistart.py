@@ -100,7 +100,6 @@ class _Multistart:
         self._branches = name == "bonmin" and bool(completion.leader_integers)
         self._options: dict[str, object] = _OPTIONS | (_BONMIN_OPTIONS if name == "bonmin" else {})
         self._size = len(mpec.program.variables)
-        self._fitted: set[bytes] = set()
         self.has_point = False
         self.verdict = "it was not run"
         self.breakdown: SolverError | None = None
@@ -183,15 +182,14 @@ class _Multistart:
         """Offer a choice of the leader's integers, with the real variables fitted to it."""
         completion = self._completion
         completion.offer(point)
-        leader_has_more = len(self._form.columns_of(0)) > len(completion.leader_integers)
-        if not completion.leader_integers or (completion.integer_replies and not leader_has_more):
+        # Integer followers reply exactly, so then only the leader's real columns are to be fitted.
+        real = ~self._form.integer
+        if completion.integer_replies:
+            real &= self._form.level == 0
+        if not (real.any() and completion.leader_integers):
             return
-        if len(completion.leader_integers) == len(point):
+        if not completion.is_new("fit", point[completion.leader_integers]):
             return
-        choice = point[completion.leader_integers].tobytes()
-        if choice in self._fitted:
-            return
-        self._fitted.add(choice)
         setting = self._mpec.start_at(point)
         self._mpec.fix(setting, completion.leader_integers, point)
         if (fitted := self._descend(setting, _PRODUCT_BOUNDS[2:])) is not None:

@@ -36,8 +36,7 @@ class OptimalityConditions:
 
     def __init__(self, form: Form, level: int) -> None:
         """Raises `Declined` for a function without a gradient or subgradients."""
-        columns = [c for c in form.columns_of(level).tolist() if not form.integer[c]]
-        self._own = {id(form.symbols[column]) for column in columns}
+        self._own = {id(form.symbols[c]) for c in form.columns_of(level) if not form.integer[c]}
         self._subgradients = Subgradients(self._own)
         self.multipliers: list[Variable] = []
         self.pairs: list[tuple[Variable, Expression]] = []
@@ -51,9 +50,8 @@ class OptimalityConditions:
         goal = form.objectives[level]
         cost, size = self._normalised(goal)
         self._check_shape(goal, Curvature(goal.sense > 0, goal.sense < 0))
-        rows = [*form.rows_of(level), *(_bounds_as_row(form, column) for column in columns)]
         lagrangian, prices = [], []
-        for row in rows:
+        for row in rows_and_bounds(form, level):
             if row.price is None and self._own.isdisjoint(id(form.symbols[c]) for c in row.columns):
                 continue
             body, row_size = self._normalised(row)
@@ -131,9 +129,14 @@ def needed_curvature(row: Row) -> Curvature:
     return Curvature(math.isfinite(row.upper), math.isfinite(row.lower))
 
 
-def _bounds_as_row(form: Form, column: int) -> Row:
-    lower, upper = float(form.lower[column]), float(form.upper[column])
-    return Row(form.symbols, linear={column: 1.0}, lower=lower, upper=upper)
+def rows_and_bounds(form: Form, level: int) -> list[Row]:
+    """Return a follower's rows, and the bounds of its continuous columns as rows."""
+    bounds = [
+        Row(form.symbols, linear={c: 1.0}, lower=form.lower.item(c), upper=form.upper.item(c))
+        for c in form.columns_of(level).tolist()
+        if not form.integer[c]
+    ]
+    return form.rows_of(level) + bounds
 
 
 def conditions_of(form: Form) -> tuple[dict[int, OptimalityConditions], str]:

@@ -49,12 +49,6 @@ class ReplyCuts:
         self._given = set(map(id, self._parameters))
         self._continuous = [variable for variable in follower.variables if variable.is_continuous()]
         self._rows = follower.excesses
-        self._bounds = [
-            sign * (variable - end)
-            for variable in self._continuous
-            for sign, end in ((1, variable.ub), (-1, variable.lb))
-            if end is not None
-        ]
         smooth = set(map(id, self._continuous))
         self._curved = {
             id(r) for r in self._rows if depends(r, smooth) and polynomial_degree(r) != 1
@@ -85,7 +79,7 @@ class ReplyCuts:
                 reply[id(self.symbols[column])] = sum(shifts, at[column])
             regret = program.translate(follower.cost) - program.translate(follower.cost, reply)
             ways_out = [cut.weight * regret]
-            for excess in self._rows + self._bounds:
+            for excess in self._rows:
                 # A reply is ruled out once it breaks a row by the tolerance. A curved row gets no
                 # such margin, which could be its square root in distance.
                 margin = 0.0 if id(excess) in self._curved else FEASIBILITY
@@ -111,7 +105,7 @@ class ReplyCuts:
             return drift
         active: list[list[float]] = []
         with self.symbols.at(best):
-            for edge in self._rows + self._bounds:
+            for edge in self._rows:
                 if not abs(current(edge)) < FEASIBILITY:
                     continue
                 try:

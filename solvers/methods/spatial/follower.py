@@ -1,16 +1,17 @@
 """One follower of any kind, solved globally at a leader's choice."""
 
 import math
+from contextlib import suppress
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.milp import auxiliary
 from bimaint.solvers.backends.patience import briefly, patiently
-from bimaint.solvers.backends.scip_program import NonlinearProgram, Solved
+from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, OPTIMALITY_GAP
 from bimaint.solvers.form.curvature import depends
-from bimaint.solvers.methods.spatial.conditions import OptimalityConditions
+from bimaint.solvers.methods.spatial.conditions import OptimalityConditions, rows_and_bounds
 from bimaint.solvers.methods.spatial.master import GAP_SHARE
 from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, current
 
@@ -28,14 +29,14 @@ class GlobalFollower:
     def __init__(
         self, relaxation: HighPointRelaxation, level: int, conditions: OptimalityConditions | None
     ) -> None:
-        self.relaxation, self.conditions = relaxation, conditions
+        self._relaxation, self.conditions = relaxation, conditions
         form = relaxation.form
         self.symbols, self.columns = form.symbols, form.columns_of(level)
         self.variables = [form.symbols[column] for column in self.columns]
         self.own = set(map(id, self.variables))
         goal = form.objectives[level]
         self.cost = goal.sense * goal.expression
-        rows = form.rows_of(level)
+        rows = rows_and_bounds(form, level)
         seen = {column for row in (goal, *rows) for column in row.columns}
         self.parameters = sorted(seen.difference(self.columns.tolist()))
         """The columns in its problem that others decide."""
@@ -45,7 +46,7 @@ class GlobalFollower:
             if depends(row.expression, self.own)
             for sign, limit in row.limits()
         ]
-        """Its rows as expressions that must not be positive, with the equations first."""
+        """Its rows and bounds as expressions that must not be positive, the equations first."""
 
     def cost_at(self, point: Point) -> float:
         with self.symbols.at(point):
@@ -67,13 +68,11 @@ class GlobalFollower:
             program, lowest = self._program(), min(0.0, 1e3 * cost) - _DEPTH
             program.minimise(program.translate(self.cost), lowest)
             program.start_from(self.variables, cost)
-            solved = _attempt(
-                program, patiently(auxiliary(run)), GAP_SHARE * NONLINEAR_GAP, math.inf
-            )
-            if not solved.has_point:
-                return None
-            best = self.relaxation.point(program)
-        if solved.verdict == "optimal" and solved.bound > 0.999 * lowest:
+            gap = GAP_SHARE * NONLINEAR_GAP
+            best = self._reply(program, patiently(auxiliary(run)), gap, math.inf)
+        if best is None:
+            return None
+        if program.verdict == "optimal" and program.proved_bound > 0.999 * lowest:
             return self.polished(best, run), True
         return best, False
 
@@ -83,11 +82,9 @@ class GlobalFollower:
             program, cost = self._program(), current(self.cost)
             program.minimise(MAGNIFICATION * (program.translate(self.cost) - cost), -1e3)
             program.start_from(self.variables, 0.0)
-            if not _attempt(
-                program, briefly(run), OPTIMALITY_GAP, _WORK_UNDER_MAGNIFICATION
-            ).has_point:
-                return None
-            better = self.relaxation.point(program)
+            better = self._reply(program, briefly(run), OPTIMALITY_GAP, _WORK_UNDER_MAGNIFICATION)
+        if better is None:
+            return None
         with self.symbols.at(better):
             # A gain that comes from overstepping a row is none.
             gain = cost - current(self.cost) - 30 * self._violation()
@@ -98,29 +95,26 @@ class GlobalFollower:
         if self.conditions is None:
             return best
         with self.symbols.at(best):
-            program, cost = self._program(), current(self.cost)
+            program = self._program()
             for variable in self.variables:
                 value = variable.value
                 reach = _POLISHING_REACH * max(1.0, abs(value)) if variable.is_continuous() else 0
                 program.constrain(value - reach, program.translate(variable), value + reach)
             self.conditions.add_to(program)
-            if not _attempt(program, briefly(run), 1.0, _WORK_OF_POLISHING).has_point:
-                return best
-            exact = self.relaxation.point(program)
-        return best if self.regrets(exact, cost) else exact
+            exact = self._reply(program, briefly(run), 1.0, _WORK_OF_POLISHING)
+        return best if exact is None or self.regrets(exact, best) else exact
 
-    def regrets(self, point: Point, least: float) -> bool:
-        """Tell whether the reply in `point` is clearly worse than one that costs `least`."""
+    def regrets(self, point: Point, best: Point) -> bool:
+        """Tell whether the reply in `point` is clearly worse than that in `best`."""
+        least = self.cost_at(best)
         return not self.cost_at(point) <= least + REGRET * max(1.0, abs(least))
+
+    def _reply(self, program: NonlinearProgram, run: Run, gap: float, work: float) -> Point | None:
+        """Run a helping solve, which the search can do without."""
+        with suppress(SolverError):
+            program.solve(run, gap, work)
+        return None if program.solution is None else self._relaxation.point(program)
 
     def _violation(self) -> float:
         excesses = list(map(current, self.excesses))
         return max([0.0, *excesses]) if math.isfinite(sum(excesses)) else math.inf
-
-
-def _attempt(program: NonlinearProgram, run: Run, gap: float, work: float) -> Solved:
-    """Run a helping solve, which the search can do without."""
-    try:
-        return program.solve(run, gap, work)
-    except SolverError:
-        return Solved("stopped")

@@ -112,12 +112,11 @@ class Master:
         before, floor = program.work, self._floors[0]
         # The cost at SCIP's point can be a little above what SCIP takes it for.
         users_gap = (self._run.gap or 0.0) - self._gap
-        solved = program.solve(patiently(self._run), self._gap, work, users_gap)
-        bound = math.inf if solved.verdict == "infeasible" else solved.bound
-        state = MasterState(program, program.work - before, bound)
+        program.solve(patiently(self._run), self._gap, work, users_gap)
+        state = MasterState(program, program.work - before, program.proved_bound)
         if floor is not None and state.bound <= 0.999 * floor:
-            state = replace(state, bound=-math.inf, at_floor=solved.verdict == "optimal")
-        if not solved.has_point:
+            state = replace(state, bound=-math.inf, at_floor=program.verdict == "optimal")
+        if program.solution is None:
             return state
         # SCIP's own ranking favours the points that use up its tolerance.
         ranked = []

@@ -98,7 +98,7 @@ class Oracle:
                 return False
             best, is_best = reply
             proved &= is_best
-            if follower.regrets(point, follower.cost_at(best)):
+            if follower.regrets(point, best):
                 replied[follower.columns] = best[follower.columns]
                 cut |= cuts.cut_off(point, best)
             elif not with_conditions:

@@ -45,7 +45,7 @@ class HighPointRelaxation:
             self._scaled(objective, {id(form.symbols[c]) for c in form.columns_of(objective.level)})
             for objective in form.objectives[1:]
         ]
-        rows = [self._scaled(row) if row.terms else row for row in form.rows]
+        rows = [self._scaled(row) if row.terms or unit_of(row) > 1 else row for row in form.rows]
         self.form = replace(form, objectives=[goal, *followers], rows=rows)
         self.cost: Expression = goal.sense * goal.expression
         """What SCIP minimises."""

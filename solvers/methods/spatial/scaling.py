@@ -32,13 +32,15 @@ AnyRow = TypeVar("AnyRow", bound=Row)
 
 _HEAVY = FEASIBILITY / SOLVER_ZERO
 """Under a smaller weight, what SCIP takes for 0 stays within the tolerance."""
+_LARGEST_COEFFICIENT = 2.0**40
 _MOST_FACTORS = 50
 """Moving a weight into a product squares its size."""
 
 
 def unit_of(row: Row, own: Container[int] | None = None) -> float:
-    """Return what to divide a flat row by, and 1 for any other."""
-    unit = min(1.0, 8 * slope(row, own))
+    """Return what to divide a row by: 1, unless it is flat or too steep for SCIP to load."""
+    size = slope(row, own)
+    unit = min(8 * size, max(1.0, size / _LARGEST_COEFFICIENT))
     if not row.linear and all(_may_be_chance(term.expression) for term in row.terms):
         # What matters is the limit's distance from certain failure or from certain success.
         for _, limit in row.limits():

@@ -66,7 +66,8 @@ def test_no_odd_power_of_a_signed_variable_reaches_it(cubic, tmp_path):
     m.x = pyo.Var(bounds=(-1, 2))
     program.add_variable(m.x)
     program.minimise(program.translate(cubic(m.x)))
-    assert program.solve(Run(), 1e-5).bound == pytest.approx(-2 / 27**0.5, abs=1e-4)
+    program.solve(Run(), 1e-5)
+    assert program.proved_bound == pytest.approx(-2 / 27**0.5, abs=1e-4)
     program.scip.writeProblem(str(tmp_path / "p.cip"), trans=True, verbose=False)
     signs = {v.name: v.getLbGlobal() for v in program.scip.getVars(transformed=True)}
     bases = re.findall(r"\(([^()]*)\)\^3", (tmp_path / "p.cip").read_text())
