@@ -20,8 +20,9 @@ import edge_models
 import edge_plants
 from edge_oracle import Ambiguous, falsehood
 from edge_paths import PATHS, forced, paths_for
+from one_method import NAMES, only
 
-from bimaint import solve
+from bimaint import ModelError, solve
 
 KINDS = edge_models.KINDS | edge_plants.KINDS
 TIME_LIMIT = 20
@@ -59,19 +60,22 @@ def draw(kind, seed):
             return game, outcomes, path
 
 
-def trial(kind, seed, path=None, show=False):
+def trial(kind, seed, path=None, method="auto", show=False):
+    """None if a method that is tried on its own declines the model."""
     game, outcomes, drawn = draw(kind, seed)
     model, path = game.model(), path or drawn
     if show:
         print_model(game, model)
     best = float(game.leader.sense * min(outcomes.values())) if outcomes else "infeasible"
-    with forced(path):
+    with forced(path), only(method, has_followers=bool(game.followers)):
         started = time.process_time()
         try:
             result = solve(model, time_limit=TIME_LIMIT, pessimistic=game.pessimistic)
         except Exception as error:
             if show:
                 raise
+            if method != "auto" and isinstance(error, ModelError):
+                return None
             return Trial(kind, seed, path, "error", "raised", repr(error)[:200], 0)
         seconds = time.process_time() - started
     if show:
@@ -119,6 +123,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS), metavar="KIND")
     parser.add_argument("--path", choices=PATHS, help="in place of the path that a seed draws")
+    parser.add_argument("--method", choices=NAMES, default="auto", help="try this one alone")
     parser.add_argument("--replay", nargs=2, metavar=("KIND", "SEED"), help="show one case")
     parser.add_argument("--verbose", action="store_true", help="list every unproved solve")
     parser.epilog = f"The kinds are {', '.join(KINDS)}."
@@ -129,18 +134,20 @@ def main() -> int:
         kind, seed = options.replay
         if kind not in KINDS or not seed.isdigit():
             parser.error(f"--replay takes a kind and a seed. {parser.epilog}")
-        found = trial(kind, int(seed), options.path, show=True)
+        found = trial(kind, int(seed), options.path, options.method, show=True)
         print(f"proved [{found.path}] {found.note}" if found.is_proved else found)
         return 1 if found.fault else 0
 
     seeds = itertools.count(options.first_seed)
-    cases = ((kind, seed, options.path) for seed in seeds for kind in options.only)
+    cases = ((kind, seed, options.path, options.method) for seed in seeds for kind in options.only)
     by_kind, by_path, everything = defaultdict(list), defaultdict(list), []
-    for found in run(list(itertools.islice(cases, options.solves)), options.jobs):
+    for found in filter(None, run(list(itertools.islice(cases, options.solves)), options.jobs)):
         for group in (by_kind[found.kind], by_path[found.path], everything):
             group.append(found)
         if found.fault or found.status == "unverified" or (options.verbose and not found.is_proved):
             print(found, flush=True)
+    if not everything:
+        sys.exit(f"{options.method} takes none of these models")
     table("path", by_path)
     table("kind", by_kind | {"all": everything})
     return 1 if any(found.fault for found in everything) else 0

@@ -6,42 +6,14 @@ Each bilevel method is also run on its own. Exits 1 if any status or bound is fa
 
 import argparse
 from collections import Counter, defaultdict
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from importlib import import_module
-from unittest.mock import patch
 
+from one_method import NAMES, only
 from restated import WAYS, Restated, restatements
 from small_problems import KINDS, draw
 
 from bimaint import ModelError, solve
-from bimaint.solvers import methods
-from bimaint.solvers.base.method import Declined
 
 LEAST_PROVED_WITH_FAR_BOUNDS = 0.95
-
-
-def _declining_followers(prepare):
-    def guarded(form, run):
-        if form.followers:
-            raise Declined("another method is being tried on its own")
-        return prepare(form, run)
-
-    return guarded
-
-
-@contextmanager
-def only(name):
-    """The other methods go on solving single-level problems, which the certificate needs."""
-    with ExitStack() as stack:
-        for other in methods._MODULES:
-            if name not in ("auto", other):
-                module = import_module(f"{methods.__name__}.{other}")
-                prepare = _declining_followers(module.METHOD.prepare)
-                stack.enter_context(
-                    patch.object(module, "METHOD", replace(module.METHOD, prepare=prepare))
-                )
-        yield
 
 
 def trials(seed, methods_to_try=("auto",), time_limit=None, only_ways=None):
@@ -87,7 +59,7 @@ def main() -> int:
         if not args.auto and kind != "single":
             # The slow local search takes a turn on every fourth problem of each kind.
             rare = () if seed // len(KINDS) % 4 == 0 else ("kkt_local",)
-            chosen += [name for name in methods._MODULES if name not in rare]
+            chosen += [name for name in NAMES if name not in rare]
         for way, method, grade, result in trials(seed, chosen, args.time_limit, args.ways):
             by_method[method][grade] += 1
             by_way[way][grade] += method == "auto"
