@@ -58,7 +58,7 @@ class Gap:
 
 def current_value(objective: Objective) -> Value:
     form = probability_of(objective)
-    hazard = current_hazard(form.factors) if form else None
+    hazard = current_hazard(form.factors, objective.symbols) if form else None
     if form and form.is_series and hazard is not None:
         return Value([form.objective_at(hazard)], hazard)
     return Value(current_terms(objective.expression), hazard)

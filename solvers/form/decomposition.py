@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
+from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numvalue import native_numeric_types
 
@@ -89,7 +90,7 @@ def factors_of(expression: Expression, opens: NodeTest = is_operation) -> list[E
     factors, stack = [], [expression]
     while stack:
         node = stack.pop()
-        if opens(node) and (type(node) in _PRODUCTS or node.is_named_expression_type()):
+        if (type(node) in _PRODUCTS or isinstance(node, NamedExpressionData)) and opens(node):
             stack += node.args[::-1]
         else:
             factors.append(node)

@@ -17,6 +17,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import native_numeric_types
 
 from bimaint.solvers.base.rounding import typed_error
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression, Floats, Indices
 from bimaint.solvers.form.double_double import OPERATIONS, Pair
 from bimaint.solvers.form.running_error import Tape
@@ -95,6 +96,15 @@ def compile_formula(expression: Expression, position: Mapping[int, int]) -> Form
     return Formula(tuple(steps), constants, list(slots))
 
 
+def formula_of(expression: Expression, symbols: Symbols) -> Formula:
+    """Return the expression compiled for these symbols. It is compiled only once."""
+    known: dict[int, tuple[Formula, Expression]] = vars(symbols).setdefault("formulas", {})
+    if id(expression) not in known:
+        # The expression is kept, so that no other can take its `id`.
+        known[id(expression)] = compile_formula(expression, symbols.position), expression
+    return known[id(expression)][0]
+
+
 def evaluate(
     formulas: Sequence[Formula], arguments: Sequence[Floats], *, errors: bool = False
 ) -> list[Floats]:
@@ -132,9 +142,22 @@ def evaluate_at(formulas: Sequence[Formula], point: Floats, *, errors: bool = Fa
     return values
 
 
-def current_values(expressions: Sequence[Expression], *, errors: bool = False) -> Floats:
-    """Evaluate at the variables' current values. The rows are those of `evaluate`."""
-    return evaluate_at(list(map(_compile_constant, expressions)), np.empty(0), errors=errors)
+def current_values(
+    expressions: Sequence[Expression], symbols: Symbols | None = None, *, errors: bool = False
+) -> Floats:
+    """Evaluate at the variables' current values. The rows are those of `evaluate`.
+
+    With the form's `symbols`, the compiled formulas are shared with other calls.
+    """
+    symbols = symbols or Symbols()
+    formulas = []
+    for expression in expressions:
+        try:
+            formulas.append(formula_of(expression, symbols))
+        except UnknownOperation:
+            value = pyo.value(expression, exception=False)
+            formulas.append(Formula((None,), [math.nan if value is None else value], []))
+    return evaluate_at(formulas, symbols.current_point(), errors=errors)
 
 
 def _by_shape(formulas: Sequence[Formula]) -> dict[tuple[Step, ...], list[int]]:
@@ -196,11 +219,3 @@ def execute(
             if number in needed_again:
                 kept[number] = stack[-1]
     return stack[0]
-
-
-def _compile_constant(expression: Expression) -> Formula:
-    try:
-        return compile_formula(expression, {})
-    except UnknownOperation:
-        value = pyo.value(expression, exception=False)
-        return Formula((None,), [math.nan if value is None else value], [])

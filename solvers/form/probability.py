@@ -15,6 +15,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.solvers.base.problem import cached_on_argument, variables_in
 from bimaint.solvers.base.rounding import EPSILON, exact_sum, typed_error, uncancelled
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.decomposition import factors_of
@@ -74,9 +75,9 @@ class Probability:
         return hazard, error + 2 * EPSILON * abs(hazard)
 
 
-def current_hazard(factors: list[Expression]) -> float | None:
+def current_hazard(factors: list[Expression], symbols: Symbols | None = None) -> float | None:
     """Return −log Π factors at the variables' current values, or None if one lies outside 0..1."""
-    high, low = current_values(factors)
+    high, low = current_values(factors, symbols)
     with np.errstate(all="ignore"):
         hazards = -double_double.log((high, low))[0]
     return exact_sum(hazards.tolist()) + 0.0 if np.all(hazards >= 0) else None
