@@ -33,20 +33,16 @@ class Conditions:
     """The `id` of each variable that the problem decides."""
     pairs: list[tuple[Variable, Expression]] = field(default_factory=list)
     """Each multiplier ≥ 0 with the slack ≥ 0 that it complements."""
-    _multipliers: dict[int, Multipliers] = field(default_factory=dict, repr=False)
-
-    def multipliers(self, source: Constraint | Variable) -> Multipliers:
-        if id(source) not in self._multipliers:
-            raise ModelError(f"{source.name} has no multiplier in these conditions")
-        return self._multipliers[id(source)]
+    multipliers: dict[int, Multipliers] = field(default_factory=dict)
+    """Those of each constraint and of each variable's bounds, by its `id`."""
 
     def price(self, constraint: Constraint) -> Expression:
-        """The rate at which the best objective changes with the constraint's right-hand side."""
-        return self.sense * price_sign(constraint, self.own) * _net(self.multipliers(constraint))
+        """Return the rate at which the best objective changes with the right-hand side."""
+        return self.sense * price_sign(constraint, self.own) * _net(self.multipliers[id(constraint)])
 
 
 def price_sign(constraint: Constraint, own: Container[int]) -> int:
-    """1 if raising the right-hand side raises the limits of Pyomo's `constraint.body`, else −1.
+    """Return 1 if raising the right-hand side raises the limits of Pyomo's `body`, else −1.
 
     The right-hand side is the one without the follower's variables, whose `id`s are `own`. Pyomo
     stores `y >= 120 - x` as `120 - x <= y` and takes 120 − x − y for its body, whereas the body of
@@ -60,7 +56,7 @@ def price_sign(constraint: Constraint, own: Container[int]) -> int:
 
 
 def derive(
-    variables: Iterable[Variable],
+    variables: list[Variable],
     objective: Expression,
     sense: int,
     constraints: Iterable[Constraint],
@@ -68,12 +64,11 @@ def derive(
 ) -> Conditions:
     """Build the multipliers and the stationarity rows on the empty, constructed `block`.
 
-    Fixed variables, and those not listed, are parameters. The constraints are left alone.
+    Variables that are not listed are parameters. The constraints are left alone.
 
     Raises:
         ModelError: the objective or a constraint cannot be differentiated.
     """
-    variables = list({id(v): v for v in variables if not v.fixed}.values())
     terms: dict[int, list[Expression]] = {id(variable): [] for variable in variables}
     for key, slope in _gradient(objective, terms, objective).items():
         terms[key].append(int(sense) * slope)
@@ -90,14 +85,14 @@ def derive(
             multipliers = block.free_multiplier.add()
         else:
             multipliers = _add_pairs(conditions, block, lower, body, upper)
-        conditions._multipliers[id(constraint)] = multipliers
+        conditions.multipliers[id(constraint)] = multipliers
         weight = -_net(multipliers)
         for key, slope in slopes.items():
             terms[key].append(slope * weight)
 
     for variable in variables:
         multipliers = _add_pairs(conditions, block, variable.lower, variable, variable.upper)
-        conditions._multipliers[id(variable)] = multipliers
+        conditions.multipliers[id(variable)] = multipliers
         derivative = total([*terms[id(variable)], -_net(multipliers)])
         # Built directly because `==` would turn a constant derivative into a bool.
         block.stationarity.add(pe.EqualityExpression((as_numeric(derivative), 0)))
@@ -111,17 +106,16 @@ def _add_pairs(
     body: Expression,
     upper: Expression,
 ) -> Multipliers:
-    def add(slack: Expression) -> Variable | None:
-        if is_constant(slack):
+    def add(limit: Expression, sign: int) -> Variable | None:
+        if limit is None or math.isinf(pyo.value(limit)):
+            return None
+        if is_constant(slack := body - limit if sign < 0 else limit - body):
             return None
         multiplier: Variable = block.multiplier.add()
         conditions.pairs.append((multiplier, slack))
         return multiplier
 
-    return (
-        add(body - lower) if _is_finite(lower) else None,
-        add(upper - body) if _is_finite(upper) else None,
-    )
+    return add(lower, -1), add(upper, 1)
 
 
 def _net(multipliers: Multipliers) -> Expression:
@@ -138,10 +132,6 @@ def _sides(constraint: Constraint) -> tuple[Expression, Expression, Expression]:
         raise ModelError(
             f"{constraint.name} is a range with a variable limit: write it as two constraints"
         ) from None
-
-
-def _is_finite(limit: Expression) -> bool:
-    return limit is not None and math.isfinite(pyo.value(limit))
 
 
 def _gradient(

@@ -29,7 +29,6 @@ METHOD = Method(
     summary="replace each follower by its KKT conditions; search locally from several starts",
     solvers=LOCAL_SOLVERS,
     prepare=_prepare,
-    takes_form=True,
     prices=True,
     complementarities=True,
     proves=False,

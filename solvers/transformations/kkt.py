@@ -58,7 +58,7 @@ class KKTTransformation(pyo.Transformation):
                 variable.bounds, variable.domain = (variable.lower, variable.upper), pyo.Reals
 
     def get_multiplier_from_object(self, model: Model, component: Component) -> Multipliers:
-        """An equality's multiplier; for an inequality or a variable's bounds, (lower, upper).
+        """Return an equality's multiplier; for an inequality or a variable's bounds, (lower, upper).
 
         A side that is absent has None. `model` is the transformed model.
         """
@@ -72,7 +72,7 @@ class KKTTransformation(pyo.Transformation):
         return found
 
     def get_object_from_multiplier(self, model: Model, multiplier: Variable) -> Component:
-        """The constraint, or the variable whose bound it is."""
+        """Return the constraint, or the variable whose bound it is."""
         for component, own in _multipliers(model).items():
             if any(one is multiplier for one in (own if isinstance(own, tuple) else (own,))):
                 return component
@@ -124,4 +124,4 @@ def _build(follower: Level, block: Model) -> list[tuple[Component, Multipliers]]
     for constraint, variable in priced:
         block.price.add(variable == conditions.price(constraint))
     sources: list[Component] = [*constraints, *variables]
-    return [(source, conditions.multipliers(source)) for source in sources]
+    return [(source, conditions.multipliers[id(source)]) for source in sources]

@@ -78,16 +78,6 @@ class Completion:
         yield self._rounded(point, np.round(point))
         yield self._rounded(point, up)
 
-    def neighbours(self) -> Iterator[Point]:
-        """Yield the best point so far with one of the leader's integers one up or down."""
-        for column in self.leader_integers:
-            for step in (1, -1):
-                if self.best is not None:
-                    point = self.best.copy()
-                    point[column] += step
-                    if self._form.lower[column] <= point[column] <= self._form.upper[column]:
-                        yield point
-
     def give_back(self) -> None:
         """Lower each integer that is worth nothing to the leader, if no follower loses by it."""
         best, form = self.best, self._form

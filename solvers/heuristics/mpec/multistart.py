@@ -7,7 +7,6 @@ the integers, let the followers reply, and keep the best point that passes the c
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
@@ -36,7 +35,6 @@ _BONMIN_OPTIONS = {
 _BRANCHING_OPTIONS = {"bonmin.variable_selection": "osi-simple", "tol": 1e-7, "max_iter": 200}
 _BRANCHING_EFFORT = 20_000
 """Nodes times variables, so that Bonmin ends without a time limit too."""
-_NEIGHBOURS = 40
 _MOST_TO_GIVE_BACK = 100
 
 
@@ -109,7 +107,7 @@ class _Multistart:
         completion = self._completion
         for number, start in enumerate(self._starts()):
             first = self._mpec.start_at(start)
-            if number % 2 == 0:  # not always, as the budgets may not reach that far
+            if number % 2 == 0:  # Not always, as the budgets may not reach that far.
                 first = self._mpec.keep_alive(first)
             # A loose first bound draws all starts to one point, so later ones begin tighter.
             setting = self._descend(first, _PRODUCT_BOUNDS[number % 3 :])
@@ -122,10 +120,6 @@ class _Multistart:
             if self._run.stopped or completion.proved:
                 return
             yield
-        for point in islice(completion.neighbours(), _NEIGHBOURS if self._size < 1000 else 0):
-            if self._run.stopped or completion.proved:
-                return
-            self._complete(point)
 
     def _starts(self) -> Iterator[Point]:
         """Yield the model's own values where it has any, then seeded random points."""

@@ -43,7 +43,6 @@ METHOD = Method(
     summary="global search on SCIP, with the followers' KKT conditions and value-function cuts",
     solvers=GLOBAL_SOLVERS,
     prepare=_prepare,
-    takes_form=True,
     prices=True,
     complementarities=True,
 )

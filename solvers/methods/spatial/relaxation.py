@@ -60,11 +60,7 @@ class HighPointRelaxation:
     def program(self) -> NonlinearProgram:
         program = NonlinearProgram(self.form.symbols, self.feasibility)
         for row in self.form.rows:
-            # A limit that is met exactly as typed must not be lost to a large weight's round-off.
-            error = rounding_error(row.constants) if row.terms else 0.0
-            error = error if error > self.feasibility else 0.0
-            body = program.translate(row.expression)
-            program.constrain(row.lower - error, body, row.upper + error)
+            program.constrain(row.lower, program.translate(row.expression), row.upper)
         for pair in self.form.complementarities:
             _add_complementarity(program, pair)
         return program
@@ -100,7 +96,7 @@ class HighPointRelaxation:
         if bound == math.inf:
             return Outcome(proved="infeasible")
         bound -= 2 * self._error
-        found = Outcome(point=point, message=message, unit=self.unit)
+        found = Outcome(point=point, message=message, unit=min(1.0, self.unit))
         if self._series and self.in_hazard:
             hazard = max(0.0, bound)
             return replace(found, bound=self._series.objective_at(hazard), hazard_bound=hazard)
@@ -123,7 +119,12 @@ class HighPointRelaxation:
         row, error = visible(row, 1.0 if row.level and self._priced else unit_of(row, own))
         if error > NONLINEAR_GAP:
             self._warning = f"{row.name} depends on differences too small for SCIP to see"
-        return row
+        # A limit that is met exactly as typed must not be lost to a large weight's round-off.
+        noise = rounding_error([*row.constants, *(-limit for _, limit in row.limits())])
+        if noise <= SOLVER_FEASIBILITY:
+            return row
+        lower, upper = row.lower - row.constant - noise, row.upper - row.constant + noise
+        return replace(row, constants=[], lower=lower, upper=upper)
 
     def _check_translation(self) -> None:
         program = NonlinearProgram(self.form.symbols)
