@@ -80,7 +80,7 @@ def test_a_target(seed, digits):
 
 @pytest.mark.parametrize("digits", [4, 10, 12, 14])
 def test_a_target_that_is_met_exactly(digits):
-    """One spare of 0.99 meets it, as typed. The effort is needed only to keep it from the tables."""
+    """One spare of 0.99 meets it, as typed. The effort keeps it from the tables."""
     m = pyo.ConcreteModel()
     m.spares, m.effort = pyo.Var(domain=pyo.Integers, bounds=(0, 3)), pyo.Var(bounds=(0, 1))
     works = 1 - (1 - 0.99) ** (digits // 2 - 1 + m.spares)
