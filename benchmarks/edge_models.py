@@ -184,6 +184,26 @@ def ties(rng):
     return Game(leader, [follower], pessimistic=rng.random() < 0.5, noise=1e-12)
 
 
+def linear_ties(rng):
+    """A continuous follower that just breaks even. Its vertices are integer points."""
+    x = Variable("x", 0, 4)
+    theirs = [Variable(f"y{i}", 0, rng.randint(1, 4), lambda v: range(5)) for i in range(2)]
+    step, count = decimal(rng, 9), rng.randint(1, 3)
+    other = rng.choice([0, step, -step, decimal(rng, 9)])
+    price = 10 ** rng.randint(0, 5) + decimal(rng)
+    profit = rng.choice(
+        [
+            lambda v, n: (n(step) * v["x"] - n(step * count)) * v["y0"] + n(other) * v["y1"],
+            lambda v, n: (n(step) * v["x"] - n(step * count)) * (v["y0"] + v["y1"]),
+            lambda v, n: n(price + step) * v["y0"] - n(price) * v["y0"] + n(step) * v["y1"],
+        ]
+    )
+    use = linear({"y0": 1, "y1": 1, "x": rng.choice([-1, 1])})
+    rows = [restated(rng, use, operator.le, rng.randint(1, 5))]
+    follower = Level(theirs, MAXIMISE, affine(profit, *scale_and_shift(rng)), rows)
+    return Game(Level([x], MINIMISE, _mixed_signs(rng, [x, *theirs])), [follower], noise=1e-5)
+
+
 def cancelling_terms(rng):
     """Margins that are differences of large prices, and budgets beside a large fixed amount."""
     ours, theirs = integers(rng, "x", 1, 3), integers(rng, "y", 3)
@@ -273,6 +293,16 @@ def worst_scenario(rng):
     return Game(Level(variables, MINIMISE, goal, rows), derived=[worst], noise=NOISE * loss)
 
 
+def contracted_goals(rng):
+    """Fuzzy goals or a worst scenario, where a contractor makes some of the repairs for a fee."""
+    game = rng.choice([fuzzy_goals, worst_scenario])(rng)
+    variables = game.leader.variables
+    game.leader.variables, theirs = variables[:-2], variables[-2:]
+    budget = exact_budget(rng, variables, some_plan(rng, variables))
+    game.followers = [Level(theirs, MAXIMISE, random_linear(rng, theirs, 4), [budget])]
+    return game
+
+
 def continuous_budget(rng):
     """A knapsack follower. The leader never gains by granting more than the reply takes."""
     theirs = integers(rng, "y", rng.randint(3, 4), 1)
@@ -351,9 +381,11 @@ KINDS = {
         exact_target,
         scaled_goal,
         ties,
+        linear_ties,
         cancelling_terms,
         fuzzy_goals,
         worst_scenario,
+        contracted_goals,
         continuous_budget,
         far_bounds,
         tolls,
