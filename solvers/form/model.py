@@ -8,10 +8,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from bimaint.solvers.base.rounding import exact_sum
+from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.symbols import Point, Symbols, new_symbol
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Expression, Floats, Indices, Mask, Variable
+from bimaint.solvers.form.decomposition import current_terms, factors_of
 from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row
 from bimaint.solvers.form.substitution import Substitution
 from bimaint.solvers.form.units import LARGE, Units
@@ -139,7 +141,7 @@ class Form:
         objective = self.objectives[level].with_same_body(level=0)
         rows = [row.with_same_body(level=0, price=None) for row in self.rows_of(level)]
         own = self.columns_of(level).tolist()
-        seen = {column for row in (objective, *rows) for column in row.columns}
+        seen = {column for row in (objective, *rows) for column in _mentioned(row)}
         given = {column: float(point[column]) for column in seen.difference(own)}
         alone = replace(self, objectives=[objective], rows=rows, complementarities=[])
         symbols = Symbols(self.symbols[column] for column in own)
@@ -271,7 +273,27 @@ class _Rewriting:
             if meanings.keys().isdisjoint(term.columns):
                 new.terms.append(term.moved(symbols))
             else:
-                new.add(self._substitute(term.expression), term.weight)
+                _add_term(new, self._substitute(term.expression), term.weight)
         if len(row.terms) > 1:  # A sum over paths is known as a reliability by its shape.
             new.expression = self._substitute(row.expression)
         return new
+
+
+def _mentioned(row: Row) -> list[int]:
+    """A row of several terms keeps its expression, which may hold a column as 0 × y."""
+    if len(row.terms) <= 1:
+        return row.columns
+    return list(row.symbols.columns_of(variables_in([row.expression])).tolist())
+
+
+def _add_term(row: Row, expression: Expression, weight: float) -> None:
+    """A product of one column and of factors that are now fixed becomes a linear term."""
+    factors = factors_of(expression)
+    columns = [factor for factor in factors if id(factor) in row.symbols.position]
+    others = [factor for factor in factors if id(factor) not in row.symbols.position]
+    if len(columns) == 1 and not variables_in(others):
+        for terms in map(current_terms, others):
+            value = exact_sum(terms)
+            weight *= 0.0 if abs(value) <= rounding_error(terms) else value
+        expression = columns[0]
+    row.add(expression, weight)

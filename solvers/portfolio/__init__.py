@@ -19,7 +19,7 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.units import power_of_two
 from bimaint.solvers.portfolio.huge_bounds import explore_with_huge_bounds
-from bimaint.solvers.portfolio.numerical_warnings import bound_by_relaxation, split_on_big_ms
+from bimaint.solvers.portfolio.numerical_warnings import bound_by_relaxation, split_on_binaries
 from bimaint.solvers.portfolio.pool import SolutionPool
 from bimaint.solvers.portfolio.scheduler import Scheduler
 from bimaint.solvers.presolve.chain import presolve
@@ -41,7 +41,9 @@ def search(pool: SolutionPool, notes: list[str]) -> Scheduler:
             scheduler.distrusted = presolved.warnings[0].reason
         if scheduler.distrusted and not pool.is_settled:
             scheduler.cautions.insert(0, f"no proof can be trusted: {scheduler.distrusted}")
-            split_on_big_ms(scheduler, presolved, lambda case: search(case, []))
+        if scheduler.cautions:
+            split_on_binaries(scheduler, presolved, lambda case: search(case, []))
+        if scheduler.distrusted:
             bound_by_relaxation(scheduler, presolved)
         if outcomes and all(outcome.hazard_bound is None for outcome in outcomes):
             _zoom_in(scheduler)

@@ -16,10 +16,10 @@ from bimaint.solvers.presolve.reduction import eliminate
 _MOST_SWITCHES = 6
 
 
-def split_on_big_ms(
+def split_on_binaries(
     scheduler: Scheduler, presolved: Presolved, search: Callable[[SolutionPool], Scheduler]
 ) -> None:
-    """Solve for each setting of a few big-M binaries. Then each M is gone or is a huge bound."""
+    """Solve for each setting of a few binaries, which leaves no big-M or doubt about a bound."""
     pool, switches = scheduler.pool, _switches(presolved)
     if not 0 < len(switches) <= _MOST_SWITCHES or not scheduler.may_go_on:
         return
@@ -48,9 +48,12 @@ def bound_by_relaxation(scheduler: Scheduler, presolved: Presolved) -> None:
 
 
 def _switches(presolved: Presolved) -> list[int]:
-    """The leader's binaries that carry the big-Ms, if all warnings are about those."""
+    """The leader's binaries that carry a big-M, or steer a follower that has a huge bound."""
     form, switches = presolved.unscaled.form, set[int]()
     is_switch = form.integer & (form.level == 0) & (form.lower == 0) & (form.upper == 1)
+    for level in {huge.row.level for huge in presolved.dropped} - {0}:
+        seen = (row.columns for row in (form.objectives[level], *form.rows_of(level)))
+        switches.update(column for columns in seen for column in columns if is_switch[column])
     for warning in presolved.warnings:
         linear = {} if warning.row is None else warning.row.linear
         sizes = {column: abs(value) for column, value in linear.items() if form.integer[column]}

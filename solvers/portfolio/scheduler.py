@@ -21,9 +21,6 @@ from bimaint.solvers.methods import methods
 from bimaint.solvers.portfolio.pool import Candidate, SolutionPool
 from bimaint.solvers.presolve.chain import Presolved
 
-_WIDEST_EXACT_COSTS = 1e6
-"""An exact method's gap sees every cost if they lie no further apart."""
-
 
 class Scheduler:
     def __init__(self, pool: SolutionPool, notes: list[str]) -> None:
@@ -126,8 +123,9 @@ class Scheduler:
     def _take_turn(self, method: Method, search: Search, presolved: Presolved) -> Outcome | None:
         """The outcome is in the original form's terms."""
         known = len(self.pool.candidates)
+        is_exact = method.exact_arithmetic and presolved.form.has_only_small_integers
         try:
-            outcome = presolved.postsolve(search())
+            outcome = presolved.postsolve(search(), is_exact=is_exact)
         except Declined as reason:
             self.notes[-1] = f"{method.name} declined: {reason}"
             return None
@@ -137,9 +135,7 @@ class Scheduler:
         self.latest = outcome = replace(outcome, method=outcome.method or method.name)
         for candidate in self.pool.candidates[known:]:  # It submitted these on its way.
             candidate.outcome = replace(outcome, reply_tolerance=candidate.outcome.reply_tolerance)
-        if presolved.warnings and not (
-            method.exact_arithmetic and _suits_exact_arithmetic(presolved.form)
-        ):
+        if presolved.warnings and not is_exact:
             self.distrusted = presolved.warnings[0].reason
         elif presolved.carries_over(outcome):
             self.pool.proofs.append(outcome)
@@ -183,13 +179,6 @@ class Scheduler:
     def _note_breakdown(self, method: Method, fault: SolverError) -> None:
         self.breakdowns.append(str(fault))
         self.notes.append(f"{method.name} broke down: {fault}")
-
-
-def _suits_exact_arithmetic(form: Form) -> bool:
-    goal = form.objective
-    costs = [abs(weight) for weight in (*goal.linear.values(), *(t.weight for t in goal.terms))]
-    widest = max(costs, default=0.0) / min(costs, default=1.0)
-    return form.has_only_small_integers and widest <= _WIDEST_EXACT_COSTS
 
 
 def _check_features(method: Method, form: Form, run: Run) -> None:

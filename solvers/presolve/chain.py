@@ -78,11 +78,12 @@ class Presolved:
             return False
         return not any(huge.row.level for huge in self.dropped)
 
-    def postsolve(self, outcome: Outcome) -> Outcome:
-        """Return the outcome in the original form's terms."""
+    def postsolve(self, outcome: Outcome, *, is_exact: bool = False) -> Outcome:
+        """Return the outcome in the original form's terms. An exact one bears no `noise`."""
         steps, point, bound = self.scaled, outcome.point, outcome.bound
         if bound is not None:
-            bound = bound * steps.divisor - self.form.objective.sense * self.noise
+            noise = 0.0 if is_exact else self.noise
+            bound = bound * steps.divisor - self.form.objective.sense * noise
         keeps_hazard = outcome.hazard_bound is not None and self._has_same_hazard()
         return replace(
             outcome,

@@ -47,8 +47,12 @@ def fix_dominated_columns(form: Form) -> Reduction:
     fixed = {} if form.units.is_ordinary else _troublesome(form, values)
     for level in with_integers - {row.level for row, _ in form.prices}:
         own = form.columns_of(level).tolist()
-        # A follower is left something to decide, so that it remains for the bilevel methods.
-        if not values.keys() >= set(own):
+        if values.keys() >= set(own):
+            # The columns stay, so that the follower remains for the bilevel methods.
+            lower, upper = form.lower.copy(), form.upper.copy()
+            lower[own] = upper[own] = [values[column] for column in own]
+            form = form.with_bounds(lower, upper)
+        else:
             fixed |= {column: values[column] for column in own if column in values}
     if not form.units.is_ordinary:
         form = _with_needed_bounds(form, [need for need in needs if need.column not in fixed])
