@@ -99,7 +99,7 @@ class _ScaledKnapsack:
         """The largest cost that the solver will be given."""
 
     def solve(self, run: Run, gap: float = 0.0, cuts: Sequence[Indices] = ()) -> Solution:
-        """The solver's answer, which may break the rows by its tolerance, but takes no whole cut."""
+        """Find an answer that may break the rows by a tolerance, but has not all of any cut."""
         part, scale = self.part, _COST_SIZE / (self.size or _COST_SIZE)
         if part.grain:
             scale = max(scale, 1.0)

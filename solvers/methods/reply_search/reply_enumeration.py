@@ -217,7 +217,7 @@ class ReplyEnumeration:
         error = self.model.goals[level].error + SUM_NOISE * np.abs(least)
         if self._is_own_sum(level) and is_exact_integer(cost[np.isfinite(cost)]).all():
             return cost <= least
-        return np.logical_not(certainly_greater(cost, least, error))
+        return ~np.asarray(certainly_greater(cost, least, error), dtype=bool)
 
     def _has_shortlist(self, level: int) -> bool:
         return self._is_own_sum(level) and not len(self.allowances[level])
