@@ -31,5 +31,4 @@ METHOD = Method(
     prepare=_prepare,
     pessimistic=True,
     exact_arithmetic=True,
-    takes_form=True,
 )

@@ -167,13 +167,16 @@ class Options:
     @cached_property
     def _nonzeros(self) -> tuple[Indices, Indices, Floats]:
         """The option, column and value of each entry of the groups' tables that is not 0."""
-        parts = [(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))]
-        for group, start in zip(self.groups, self.starts.tolist(), strict=False):
-            option, position = group.options.nonzero()
-            columns = np.array(group.columns)[position]
-            parts.append((start + option, columns, group.options[option, position]))
-        options, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        return options, columns, values
+        values = np.concatenate([np.empty(0), *(group.options.ravel() for group in self.groups)])
+        widths = np.array([len(group.columns) for group in self.groups], dtype=np.intp)
+        firsts = np.cumsum([0, *(np.diff(self.starts) * widths).tolist()])
+        nonzero = np.flatnonzero(values)
+        group = np.searchsorted(firsts, nonzero, side="right") - 1
+        option, position = np.divmod(nonzero - firsts[group], widths[group])
+        columns = np.fromiter(self.group_of, np.intp)[
+            (np.cumsum(widths) - widths)[group] + position
+        ]
+        return self.starts[group] + option, columns, values[nonzero]
 
 
 def _checked(row: Row, values: Floats) -> Floats:

@@ -78,13 +78,14 @@ def with_logarithms(form: Form) -> Form:
 
 def _long_product(row: Row) -> Probability | None:
     """Return the row as a product, if its factors are better tabulated apart."""
-    product = product_of(row)
-    if product is None or product.logarithmic:
+    if row.linear or len(row.terms) != 1 or operation_name(row.terms[0].expression) == "log":
         return None
     # In a follower's problem, all subsystems but one may be the leader's, and so constants.
     series = probability_of(row) if isinstance(row, Objective) else None
     if series and series.is_series and len(series.factors) > 1:
         return series
+    product = product_of(row)
+    assert product is not None
     varying = list(filter(is_potentially_variable, product.factors))
     # 1 − Π (linear) is one subsystem of components in parallel, and its factors may well be 0.
     is_subsystem = product.offset and all(each.polynomial_degree() == 1 for each in varying)

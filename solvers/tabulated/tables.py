@@ -13,7 +13,7 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import EXACT_GAP, NEAR_ZERO, NONLINEAR_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.rows import Objective
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from bimaint.solvers.tabulated.nonseparable.model import OuterModel
     from bimaint.solvers.tabulated.tabulation import Tabulation
 
-NEAR_ZERO = 1e-4
-"""An objective that cancels to less than this share of its terms is compared on that scale."""
 _MAX_ENTRIES = 50_000_000
 _UNDERFLOW = 700
 

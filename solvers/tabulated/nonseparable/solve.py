@@ -10,7 +10,7 @@ from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import Run, Stopped
-from bimaint.solvers.base.tolerances import HAZARD_GAP, NONLINEAR_GAP
+from bimaint.solvers.base.tolerances import HAZARD_GAP, NEAR_ZERO, NONLINEAR_GAP
 from bimaint.solvers.form.rows import Objective
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal
 from bimaint.solvers.tabulated.nonseparable.network_problem import along_diagram
@@ -18,7 +18,7 @@ from bimaint.solvers.tabulated.nonseparable.outcome_search import OutcomeSearch
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, nonlinear_sums
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan, incumbent
 from bimaint.solvers.tabulated.nonseparable.reduction import FEW_SUMS
-from bimaint.solvers.tabulated.tables import NEAR_ZERO, Tables, bounded_by
+from bimaint.solvers.tabulated.tables import Tables, bounded_by
 
 _MAX_SUMS = 40
 _BOXES_PER_GROUP = 30
@@ -56,9 +56,7 @@ def prepare(tables: Tables, run: Run) -> Turns:
         if best.solution is not None:
             found = replace(found, point=tables.point(*best.solution))
         tolerance = NONLINEAR_GAP if continuous else found.tolerance
-        # Spatial branch and bound cannot tell reliabilities next to 1 apart.
-        skip = ("minlp",) if found.hazard_bound is not None and best.solution is not None else ()
-        return replace(found, tolerance=tolerance, solver=run.solver or "highs", skip=skip)
+        return replace(found, tolerance=tolerance, solver=run.solver or "highs")
 
     def steps() -> Turns:
         try:
@@ -85,7 +83,9 @@ def outcome_at(objective: Objective, goal: OuterGoal, bound: float) -> Outcome:
     if (found.hazard_bound or 0.0) > 1 and objective.sense < 0 and not any(pieces[1:]):
         found = replace(found, hazard_bound=goal.form.hazard(value) or found.hazard_bound)
     unit = NEAR_ZERO * sum(map(abs, pieces))
-    if all(isinstance(wrapper, Affine) for wrapper in goal.form.wrappers):
+    # A loss times a chance has a wide range, but nothing in it cancels.
+    may_cancel = inner.low <= 0 <= inner.high if objective.terms else inner.low < 0 < inner.high
+    if may_cancel and all(isinstance(wrapper, Affine) for wrapper in goal.form.wrappers):
         # Terms may cancel within the inner function too, and leave their round-off.
         ends = [sum(goal.form.pieces(end)) for end in (inner.low, inner.high) if math.isfinite(end)]
         unit = max(unit, HAZARD_GAP * max(map(abs, ends), default=0.0))
