@@ -13,11 +13,12 @@ import numpy as np
 from bimaint.solvers.backends.linear_form import as_milp
 from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
 from bimaint.solvers.base.common_unit import whole_scale
-from bimaint.solvers.base.rounding import as_typed, ceil_within, floor_within, typed_error
+from bimaint.solvers.base.rounding import ceil_within, floor_within
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import BOUND_NOISE, FEASIBILITY, ROUNDING
 from bimaint.solvers.base.types import Floats, Mask
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.units import power_of_two
 
 _BRIEF_NODES = 200
@@ -42,14 +43,13 @@ class ExactMilp(Milp):
     @classmethod
     def of(cls, form: Form, widening: Floats | float = 0.0) -> Self:
         """Take the high-point relaxation of a linear form, with its rows widened this much."""
-        program, error = as_milp(form), _limit_errors(form)
-        typed = as_typed(program.entry_value)
+        program, error = as_milp(form), np.array(list(map(_limit_error, form.rows)))
         integral, divisors = ~program.rows_with(~form.integer), np.ones(len(form.rows))
-        for row, values in enumerate(np.split(typed, program.row_starts[1:])[:-1]):
+        for row, values in enumerate(np.split(program.entry_value, program.row_starts[1:])[:-1]):
             step = common_step(values) if integral[row] else None
             integral[row] = step is not None
             divisors[row] = step or power_of_two(nearest_to_one(values))
-        values = typed / divisors[program.entry_row]
+        values = program.entry_value / divisors[program.entry_row]
         lower = (program.row_lower - widening) / divisors
         upper = (program.row_upper + widening) / divisors
         error /= divisors
@@ -158,7 +158,6 @@ def common_step(values: Floats) -> float | None:
 
 def scaled_cost(cost: Floats, integer: Mask) -> tuple[Floats, float, bool]:
     """Return the cost over a divisor, that divisor, and whether the objective is then integral."""
-    cost = as_typed(cost)
     step = None if cost[~integer].any() else common_step(cost)
     if step is not None:
         return np.round(cost / step), step, True
@@ -173,12 +172,6 @@ def nearest_to_one(values: Floats) -> float:
     return float(np.clip(1.0, sizes.min(), sizes.max())) if len(sizes) else 1.0
 
 
-def _limit_errors(form: Form) -> Floats:
-    rows, numbers = [], []
-    for index, row in enumerate(form.rows):
-        terms = [*row.constants, *(limit for _, limit in row.limits())]
-        rows += [index] * len(terms)
-        numbers += terms
-    errors = ROUNDING * np.abs(numbers) + typed_error(np.array(numbers))
-    noise = np.array([row.noise for row in form.rows])
-    return noise + np.bincount(np.array(rows, dtype=np.intp), errors, len(form.rows))
+def _limit_error(row: Row) -> float:
+    numbers = [*row.constants, *(limit for _, limit in row.limits())]
+    return 2 * ROUNDING * sum(map(abs, numbers)) + row.noise

@@ -46,6 +46,14 @@ def run(request, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.fixture
+def ctrl_c_raises():
+    """A background job starts with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def program(cost, matrix, row_upper, upper=1.0, integer=True, **more):
     matrix, count = np.array(matrix, dtype=float).reshape(-1, len(cost)), len(cost)
     rows, columns = np.nonzero(matrix)
@@ -221,7 +229,7 @@ def test_a_limit_among_the_options_is_no_breakdown(run, slack):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-def test_ctrl_c_keeps_the_best_point(run):
+def test_ctrl_c_keeps_the_best_point(run, ctrl_c_raises):
     if run.solver in ("cbc", "glpk"):
         pytest.skip("only a terminal sends Ctrl-C to an executable too")
     # In a process of its own, since a solver that holds the GIL would keep a timer waiting.
@@ -259,7 +267,7 @@ def best_value(solver, seed):
     return found.verdict, round(found.bound - best, 5)
 
 
-def test_solves_in_several_threads_leave_the_process_as_it_was(run):
+def test_solves_in_several_threads_leave_the_process_as_it_was(run, ctrl_c_raises):
     before = sys.stdout, sys.stderr, signal.getsignal(signal.SIGINT)
     with ThreadPoolExecutor(3) as pool:
         answers = set(pool.map(best_value, [run.solver, run.solver, "highs"] * 4, range(12)))
