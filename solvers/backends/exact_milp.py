@@ -101,8 +101,6 @@ class ExactMilp(Milp):
             if not subproblems or run.stopped:
                 break
             subproblem, lower_bound = subproblems.pop()
-            if subproblem.is_contradictory(subproblem.row_error.max(initial=0.0)):
-                continue
             found = solve_milp(
                 subproblem, run, relative_gap=run.gap or 0.0, start=start, node_limit=nodes
             )

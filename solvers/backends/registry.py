@@ -11,7 +11,6 @@ and, if it is of the kind "milp",
     takes_sos1(name) -> bool
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -45,19 +44,16 @@ SOLVER_HELP = f"{', '.join(BACKENDS)}, or any MILP solver that Pyomo knows, such
 
 
 @dataclass(frozen=True)
-class Solvers:
-    """The solvers of one kind, for `Method.solvers`. Iterating gives the built-in ones."""
+class SolverNames:
+    """The names of the solvers of one kind, for `Method.solvers`."""
 
     kind: Kind
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and self.kind in BACKENDS.get(name, _ANY_OTHER).kinds
 
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in BACKENDS if name in self)
 
-
-MILP_SOLVERS, GLOBAL_SOLVERS, LOCAL_SOLVERS = Solvers("milp"), Solvers("global"), Solvers("local")
+MILP_SOLVERS, GLOBAL_SOLVERS, LOCAL_SOLVERS = SolverNames("milp"), SolverNames("global"), SolverNames("local")
 
 
 def backend(name: str) -> ModuleType:
@@ -89,7 +85,7 @@ def check_request(run: "Run") -> None:
 
 
 def installations() -> list[Installation]:
-    """Each built-in solver, found or not, and then the well-known others that are installed."""
+    """List each built-in solver, found or not, then the well-known others that are installed."""
     found = []
     for name in (*BACKENDS, *import_module(f"{__package__}.{_ANY_OTHER.module}").DIALECTS):
         try:
