@@ -5,6 +5,7 @@ that no tolerance can blur them. The others are checked again after each solve.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -44,11 +45,12 @@ class ExactMilp(Milp):
     def of(cls, form: Form, widening: Floats | float = 0.0) -> Self:
         """Take the high-point relaxation of a linear form, with its rows widened this much."""
         program, error = as_milp(form), np.array(list(map(_limit_error, form.rows)))
-        integral, divisors = ~program.rows_with(~form.integer), np.ones(len(form.rows))
-        for row, values in enumerate(np.split(program.entry_value, program.row_starts[1:])[:-1]):
-            step = common_step(values) if integral[row] else None
-            integral[row] = step is not None
-            divisors[row] = step or power_of_two(nearest_to_one(values))
+        integral, divisors = ~program.rows_with(~form.integer), np.empty(len(form.rows))
+        for index, row in enumerate(form.rows):
+            coefficients = list(row.linear.values())
+            step = common_step(np.array(coefficients)) if integral[index] else None
+            integral[index] = step is not None
+            divisors[index] = step or power_of_two(nearest_to_one(coefficients))
         values = program.entry_value / divisors[program.entry_row]
         lower = (program.row_lower - widening) / divisors
         upper = (program.row_upper + widening) / divisors
@@ -164,10 +166,10 @@ def scaled_cost(cost: Floats, integer: Mask) -> tuple[Floats, float, bool]:
     return cost / divisor, divisor, False
 
 
-def nearest_to_one(values: Floats) -> float:
-    """Return the size nearest to 1 within the range of the values that are not 0."""
-    sizes = np.abs(values[values != 0])
-    return float(np.clip(1.0, sizes.min(), sizes.max())) if len(sizes) else 1.0
+def nearest_to_one(values: Iterable[float]) -> float:
+    """Return the size nearest to 1 within the range of the values."""
+    sizes = list(map(abs, values)) or [1.0]
+    return min(max(1.0, min(sizes)), max(sizes))
 
 
 def _limit_error(row: Row) -> float:

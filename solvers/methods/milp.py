@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bimaint.solvers.backends.exact_milp import ExactMilp, nearest_to_one
-from bimaint.solvers.backends.linear_form import costs_of, linearised
+from bimaint.solvers.backends.linear_form import linearised
 from bimaint.solvers.backends.registry import MILP_SOLVERS
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome, Search
@@ -50,7 +50,8 @@ def _solve(form: Form, run: Run) -> Outcome:
     solver = run.solver or "highs"
     if found.verdict in ("infeasible", "unbounded"):
         return Outcome(proved=found.verdict, solver=solver)
-    least, tolerance, unit = found.bound, OPTIMALITY_GAP, nearest_to_one(costs_of(form, 0))
+    least, tolerance = found.bound, OPTIMALITY_GAP
+    unit = nearest_to_one(form.objective.linear.values())
     if found.x is not None and (program.integral_cost or form.integer.all()):
         reached = float(program.cost @ found.x)
         if reached - least < (SOLVER_FEASIBILITY if found.verdict == "optimal" else 0.0):

@@ -78,6 +78,15 @@ class LinearBilevel(ExactMilp):
             worth = best - OPTIMALITY_GAP / 5 * max(self.unit / abs(self.divisor), size)
         return min(worth, best - (gap or 0.0) * size)
 
+    def opposes(self, follower: LinearFollower) -> bool:
+        """Tell whether the leader's costs are exactly the opposite of the follower's."""
+        total = self.cost.copy()
+        total[follower.own] += follower.cost
+        return not total.any()
+
+    def has_binary_linking(self, follower: LinearFollower) -> bool:
+        return not (self.lower[follower.linking].any() or (self.upper[follower.linking] != 1).any())
+
     def with_row(self, row: Floats, lower: float) -> "LinearBilevel":
         """Return the part of the problem where row·point ≥ lower."""
         columns = np.flatnonzero(row)
@@ -112,7 +121,7 @@ def linear_bilevel(form: Form) -> LinearBilevel:
     return LinearBilevel(
         **vars(program),
         followers=[_follower(form, level, program, can_bind) for level in choosing],
-        unit=nearest_to_one(costs_of(form, 0)),
+        unit=nearest_to_one(form.objective.linear.values()),
         reduction=reduction,
     )
 

@@ -179,7 +179,7 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         unfixed = node.unfixed(follower.linking)
         may_cut = len(unfixed) and self.enforcements <= _ROUNDS_AT_INTEGER_POINTS
         # Asking is dear, but it is what gives a first incumbent and cuts for the whole tree.
-        spare_asking = may_cut and incumbent.solution is not None and not separator.interdiction
+        spare_asking = may_cut and incumbent.solution is not None and not separator.is_binary
         if spare_asking and (cuts := separator.cuts(node)):
             return self._apply(cuts)
         reply = separator.ask(point)
@@ -188,9 +188,8 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         incumbent.check_with_replies(point)
         self._prune(node)
         if reply is not None:
-            if separator.interdiction and node.breaks(
-                cut := separator.interdiction.cut(point, reply)
-            ):
+            cut = separator.global_cut(point, reply, incumbent.cutoff)
+            if cut is not None and node.breaks(cut):
                 self.relaxation.add_global_cut(cut)
                 return SCIP_RESULT.CONSADDED
             if not len(unfixed) and self.enforcements <= self.most_value_cuts:

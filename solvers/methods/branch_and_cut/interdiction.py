@@ -55,8 +55,7 @@ class InterdictedFollower:
 
 def interdicted(bilevel: LinearBilevel, follower: LinearFollower) -> InterdictedFollower | None:
     """Recognise a follower that can always shed what a binary forbids."""
-    linking = follower.linking
-    if not len(linking) or bilevel.lower[linking].any() or (bilevel.upper[linking] != 1).any():
+    if not len(follower.linking) or not bilevel.has_binary_linking(follower):
         return None
     plain = np.asarray(~follower.link_matrix.any(axis=1))
     switches = np.full(len(follower.own), -1)
@@ -71,7 +70,7 @@ def interdicted(bilevel: LinearBilevel, follower: LinearFollower) -> Interdicted
         shut = 0 <= left < 1 if follower.integral_rows[row] else left == 0
         if not shut or follower.lower[column] != 0 or follower.upper[column] > free:
             return None
-        switches[column] = linking[switch]
+        switches[column] = follower.linking[switch]
     weights = follower.own_matrix[plain]
     if (weights[:, switches >= 0] < 0).any():
         return None

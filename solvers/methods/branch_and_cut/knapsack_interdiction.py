@@ -43,9 +43,7 @@ def find_knapsack(bilevel: LinearBilevel) -> "KnapsackInterdiction | None":
         sorted([*follower.own, *switches]) != columns.tolist()
         or not (follower.integral_cost and follower.integral_rows.all() and follower.integer.all())
         or (follower.upper != 1).any()
-        # Both costs are the smallest integers in their proportions, if they are opposite at all.
-        or bilevel.cost[switches].any()
-        or (bilevel.cost[follower.own] != -follower.cost).any()
+        or not bilevel.opposes(follower)
         or (on_items & ~follower.rows).any()
         or len(budgets) != 1
         or not bilevel.integral_rows[budgets[0]]

@@ -30,6 +30,8 @@ class Separator:
         function.run.check()
         self.function, self.follower, self.cost = function, function.follower, bilevel.cost
         self.interdiction = interdicted(bilevel, self.follower)
+        self.is_binary = bilevel.has_binary_linking(self.follower)
+        self._is_opposed = bilevel.opposes(self.follower)
         self.by_reply = disjunctions.reply_pool(self.follower)
         self.by_direction = None
         self._learnt: set[int] = set()
@@ -58,6 +60,25 @@ class Separator:
     def value_cut(self, reply: Floats) -> Cut:
         """The follower does at least as well as `reply`: valid wherever that is feasible."""
         return Cut(self.by_reply.row(-1, len(self.cost)), -float(self.follower.cost @ reply))
+
+    def global_cut(self, point: Floats, reply: Floats, cutoff: float) -> Cut | None:
+        """Return a cut for the whole tree, from the best reply to binary linking columns."""
+        follower = self.follower
+        if self.interdiction is not None:
+            return self.interdiction.cut(point, reply)
+        if not (self.is_binary and self._is_opposed and -follower.cost @ reply > cutoff):
+            return None
+        # A no-good cut: this reply spoils any improvement, so a column that can block it must flip.
+        flips = 1 - 2 * point[follower.linking]
+        harm = np.maximum(follower.link_matrix * flips, 0)
+        slack = np.maximum(follower.right_sides(point) - follower.own_matrix @ reply, 0)
+        row = np.zeros(len(point))
+        for index in np.argsort(harm.sum(axis=0)):
+            if (harm[:, index] <= slack).all():
+                slack -= harm[:, index]
+            else:
+                row[follower.linking[index]] = flips[index]
+        return Cut(row, 1.0 + float(row @ point))
 
     def cuts(self, node: ScipNode) -> list[Cut]:
         """Return cuts that hold in the node's subtree. Raises `Pruned`."""

@@ -54,6 +54,7 @@ def cuts_made(monkeypatch):
 
     count(intersection_cuts.Cone, "cut")
     count(separation.Separator, "value_cut")
+    count(separation.Separator, "global_cut")
     count(knapsack_interdiction.KnapsackInterdiction, "solve")
     count(InterdictedFollower, "greedy_cuts")
     return made
@@ -65,7 +66,7 @@ def cuts_made(monkeypatch):
         ("general", ["cut", "value_cut"]),
         ("binary", ["cut", "value_cut"]),
         ("opposed", ["cut"]),
-        ("blocking", ["cut"]),
+        ("blocking", ["global_cut"]),
         ("mixed", ["cut", "value_cut"]),
         ("two", ["cut", "value_cut"]),
         ("interdiction", ["greedy_cuts"]),
