@@ -77,5 +77,4 @@ METHOD = Method(
     summary="a single-level linear or mixed-integer linear program",
     solvers=MILP_SOLVERS,
     prepare=_prepare,
-    takes_form=True,
 )

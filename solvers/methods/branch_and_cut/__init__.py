@@ -38,5 +38,4 @@ METHOD = Method(
     summary="branch on the linear relaxation and cut off replies that are not the best",
     solvers=GLOBAL_SOLVERS,
     prepare=_prepare,
-    takes_form=True,
 )

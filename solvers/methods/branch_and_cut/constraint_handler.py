@@ -123,7 +123,7 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         cuts, settled = [], True
         for separator in self.separators:
             if len(node.unfixed(separator.follower.linking)):
-                cuts += separator.cuts(node)
+                cuts += separator.cuts(node, self.incumbent.cutoff)
                 settled = False
             elif (reply := separator.ask(point)) is None:
                 raise Pruned
@@ -180,7 +180,7 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         may_cut = len(unfixed) and self.enforcements <= _ROUNDS_AT_INTEGER_POINTS
         # Asking is dear, but it is what gives a first incumbent and cuts for the whole tree.
         spare_asking = may_cut and incumbent.solution is not None and not separator.is_binary
-        if spare_asking and (cuts := separator.cuts(node)):
+        if spare_asking and (cuts := separator.cuts(node, incumbent.cutoff)):
             return self._apply(cuts)
         reply = separator.ask(point)
         if separator.function.is_best_reply(point):
@@ -194,7 +194,7 @@ class BestReplyHandler(pyscipopt.Conshdlr):
                 return SCIP_RESULT.CONSADDED
             if not len(unfixed) and self.enforcements <= self.most_value_cuts:
                 return self._apply([separator.value_cut(reply)])
-            if may_cut and (cuts := separator.cuts(node)):
+            if may_cut and (cuts := separator.cuts(node, incumbent.cutoff)):
                 return self._apply(cuts)
         return self._branch(node, point, unfixed if len(unfixed) else follower.own)
 

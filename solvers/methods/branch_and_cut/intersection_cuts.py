@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO, SUM_NOISE
+from bimaint.solvers.backends.scip import INFINITY
+from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_FEASIBILITY, SOLVER_ZERO, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
 
 _WORST_CONDITION = 1e7
@@ -41,8 +42,7 @@ class Cone:
     """Rows with tight·point ≤ tight·apex."""
     response: Floats
     """How the basic columns change along each ray."""
-    open_rays: Mask
-    """False for the slack of an equation, which cannot open."""
+    lengths: Floats
     lower: Floats
     upper: Floats
 
@@ -51,6 +51,18 @@ class Cone:
         slopes = matrix[:, self.basic] @ self.response
         slopes[:, : len(self.moving)] += matrix[:, self.moving] * self.signs
         return slopes
+
+    def reach(self, slopes: Floats, prices: Floats, budget: float) -> Floats:
+        """Return the most that each form can rise while the objective rises by at most `budget`."""
+        # Inverting the basis leaves some noise where a slope is 0.
+        rises = np.maximum(slopes - 10 * SUM_NOISE, 0)
+        paid = prices > SOLVER_FEASIBILITY
+        # The LP is optimal only within a tolerance, so some rays may earn a little.
+        earned = np.maximum(-prices - SOLVER_ZERO, 0) @ self.lengths
+        budget = min(max(budget, 0), INFINITY**2) + FEASIBILITY + earned
+        best_buy = (rises[:, paid] / prices[paid]).max(axis=1, initial=0)
+        by_price: Floats = budget * best_buy + rises @ np.where(paid, 0, self.lengths)
+        return np.minimum(rises @ self.lengths, by_price)
 
     def cut(self, weights: Floats) -> Cut | None:
         """Return weights·distances ≥ 1 in the columns, a little relaxed, if it can be trusted."""
@@ -110,7 +122,7 @@ def make_cone(
         signs=signs,
         tight=tight,
         response=-np.hstack([inverse @ (tight[:, moving] * signs), inverse]),
-        open_rays=np.concatenate([np.ones(len(moving), dtype=bool), ~equal]),
+        lengths=np.r_[(upper - lower)[moving], np.where(equal, 0.0, INFINITY)],
         lower=lower,
         upper=upper,
     )

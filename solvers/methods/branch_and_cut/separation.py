@@ -80,38 +80,44 @@ class Separator:
                 row[follower.linking[index]] = flips[index]
         return Cut(row, 1.0 + float(row @ point))
 
-    def cuts(self, node: ScipNode) -> list[Cut]:
-        """Return cuts that hold in the node's subtree. Raises `Pruned`."""
+    def cuts(self, node: ScipNode, cutoff: float) -> list[Cut]:
+        """Return cuts that hold for better points in the node's subtree. Raises `Pruned`."""
         if self.interdiction is not None:
             cuts = self.interdiction.greedy_cuts(node.point)
         else:
             pools = filter(None, (self.by_reply, self.by_direction))
-            cuts = [cut for pool in pools for cut in self._cuts(pool, node)]
+            cuts = [cut for pool in pools for cut in self._cuts(pool, node, cutoff)]
         return list(filter(node.breaks, cuts))
 
-    def _cuts(self, pool: Disjunctions, node: ScipNode) -> list[Cut]:
+    def _cuts(self, pool: Disjunctions, node: ScipNode, cutoff: float) -> list[Cut]:
         sides = pool.broken_by(node.point, _MARGIN)
         if not len(sides):
             return []
-        # A term is dropped only if its side is out of reach by far more than the LP can err.
-        highest = pool.highest(node.lower, node.upper)
-        possible = sides <= highest + 100 * FEASIBILITY + SOLVER_ZERO * np.abs(highest)
-        ways, live = possible.sum(axis=1), possible.any(axis=0)
+        highest = _with_margin(pool.highest(node.lower, node.upper))
+        live = np.flatnonzero(sides.min(axis=0) <= highest)
+        matrix = np.zeros((len(live), len(node.point)))
+        matrix[:, pool.columns] = pool.matrix[live]
+        sides, highest = sides[:, live], highest[live]
+        if (cone := node.cone) is not None:
+            slopes, prices = cone.slopes(matrix), cone.slopes(self.cost[None])[0]
+            terms = matrix @ cone.apex
+            reach = cone.reach(slopes, prices, cutoff - self.cost @ cone.apex)
+            highest = np.minimum(highest, _with_margin(terms) + reach)
+        possible = sides <= highest
+        ways = possible.sum(axis=1)
         if not ways.all():
             raise Pruned
-        sides, possible = sides[:, live], possible[:, live]
-        matrix = np.zeros((live.sum(), len(node.point)))
-        matrix[:, pool.columns] = pool.matrix[live]
         if (ways == 1).any():
             needed = np.where(possible, sides, -math.inf)[ways == 1].max(axis=0)
-            return [Cut(matrix[t], float(needed[t])) for t in np.flatnonzero(np.isfinite(needed))]
-        if (cone := node.cone) is None:
+            return [Cut(matrix[t], needed[t]) for t in np.flatnonzero(np.isfinite(needed))]
+        if cone is None or not (gaps := sides - terms).min() > _MARGIN / 2:
             return []
-        gaps = sides - matrix @ cone.apex
-        if not gaps.min() > _MARGIN / 2:
-            return []
-        nearness = np.where(possible, 1 / gaps, 0)
-        return _deepest_cut(cone, nearness, cone.slopes(matrix), cone.slopes(self.cost[None])[0])
+        return _deepest_cut(cone, np.where(possible, 1 / gaps, 0), slopes, prices)
+
+
+def _with_margin(terms: Floats) -> Floats:
+    """A term is dropped only if its side is out of reach by far more than the LP can err."""
+    return terms + 100 * FEASIBILITY + SOLVER_ZERO * np.abs(terms)
 
 
 def _deepest_cut(cone: Cone, nearness: Floats, slopes: Floats, prices: Floats) -> list[Cut]:
@@ -120,7 +126,7 @@ def _deepest_cut(cone: Cone, nearness: Floats, slopes: Floats, prices: Floats) -
     `nearness` has a row for each: 1 over the distance to each side that can be reached.
     """
     cheapness = np.maximum(prices, 0) + 0.01 * np.abs(prices).mean() + SOLVER_ZERO
-    cheapness = np.where(cone.open_rays, 1 / cheapness, 0)
+    cheapness = np.where(cone.lengths > 0, 1 / cheapness, 0)
     most = max(1, min(_MOST_CANDIDATES, _MOST_WEIGHTS // slopes.size))
     if len(nearness) > most:
         ease = (np.maximum(slopes, 0) * cheapness).max(axis=1)

@@ -5,18 +5,16 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from bimaint.errors import InputError, ModelError
 from bimaint.files import replacing
-from bimaint.mps.mps_file import NamedMatrix, distinct
-from bimaint.solvers.backends.linear_form import as_milp, costs_of, linearised
+from bimaint.mps.mps_file import distinct
+from bimaint.solvers.backends.linear_form import costs_of, linearised
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Component, Model
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.reading import read
 
 _SECTION_WORD = re.compile(
@@ -58,8 +56,7 @@ def write_mps(model: Model, mps: str | os.PathLike[str], aux: str | os.PathLike[
     except Declined as reason:
         raise ModelError(f"the model cannot be written as MPS: {reason}") from None
 
-    sense, from_file = form.objective.sense, model.component("column_names") is not None
-    program = replace(as_milp(form), cost=sense * costs_of(form, 0), offset=form.objective.constant)
+    from_file = model.component("column_names") is not None
     columns = _names(form.symbols, from_file)
     rows = _names([row.source for row in form.rows], from_file)
     own_rows = [name for name, row in zip(rows, form.rows, strict=True) if row.level]
@@ -72,46 +69,44 @@ def write_mps(model: Model, mps: str | os.PathLike[str], aux: str | os.PathLike[
         *("@NAME", title, "@MPS", " ".join(Path(mps).name.lstrip("@").split())),
     ]
     with replacing(mps) as mps_scratch, replacing(aux) as aux_scratch:
-        _write(mps_scratch, _mps_lines(NamedMatrix(program, columns, rows, sense), title), mps)
+        _write(mps_scratch, _mps_lines(form, columns, rows, title), mps)
         _write(aux_scratch, aux_lines, aux)
 
 
-def _mps_lines(matrix: NamedMatrix, title: str) -> Iterator[str]:
+def _mps_lines(form: Form, columns: list[str], rows: list[str], title: str) -> Iterator[str]:
     """Yield free MPS, with every digit."""
-    program, goal = matrix.program, "objective"
-    while goal in matrix.rows:
+    objective, goal = form.objective, "objective"
+    while goal in rows:
         goal += "_"
-    lowers, uppers = program.row_lower.tolist(), program.row_upper.tolist()
-    limits = list(zip(matrix.rows, lowers, uppers, strict=True))
+    limits = list(zip(rows, *form.row_limits.tolist(), strict=True))
     yield f"NAME {title}"
-    if matrix.sense < 0:
+    if objective.sense < 0:
         yield from ("OBJSENSE", "    MAX")
     yield from ("ROWS", f" N  {goal}")
     for row, lower, upper in limits:
         yield f" {'E' if lower == upper else 'G' if math.isfinite(lower) else 'L'}  {row}"
 
     yield "COLUMNS"
-    order = np.argsort(program.entry_column, kind="stable")
-    starts = np.searchsorted(program.entry_column[order], np.arange(len(matrix.columns) + 1))
-    rows, values = program.entry_row[order].tolist(), program.entry_value[order].tolist()
+    entries = [[(goal, objective.linear.get(column, 0.0))] for column in range(len(columns))]
+    for name, constraint in zip(rows, form.rows, strict=True):
+        for column, value in constraint.linear.items():
+            entries[column].append((name, value))
     marked = False
-    for column, name in enumerate(matrix.columns):
-        if program.integer[column] != marked:
+    for column, name in enumerate(columns):
+        if form.integer[column] != marked:
             marked = not marked
             yield _entry("MARKER", "'MARKER'", "'INTORG'" if marked else "'INTEND'")
-        yield _entry(name, goal, program.cost[column])
-        for entry in range(starts[column], starts[column + 1]):
-            yield _entry(name, matrix.rows[rows[entry]], values[entry])
+        yield from (_entry(name, *entry) for entry in entries[column])
     if marked:
         yield _entry("MARKER", "'MARKER'", "'INTEND'")
 
     # Readers tell whether a line names its set by looking the first word up.
-    taken, label = {*matrix.rows, *matrix.columns}, "SET"
+    taken, label = {*rows, *columns}, "SET"
     while label in taken:
         label += "_"
     yield "RHS"
-    if program.offset:
-        yield _entry(label, goal, -program.offset)
+    if objective.constant:
+        yield _entry(label, goal, -objective.constant)
     for row, lower, upper in limits:
         yield _entry(label, row, lower if math.isfinite(lower) else min(upper, 1e30))
     if ranges := [(row, up - low) for row, low, up in limits if 0 < up - low < math.inf]:
@@ -119,7 +114,7 @@ def _mps_lines(matrix: NamedMatrix, title: str) -> Iterator[str]:
         yield from (_entry(label, row, width) for row, width in ranges)
     # Readers disagree about the default bounds of integers, so none is left to them.
     yield "BOUNDS"
-    for name, lower, upper in zip(matrix.columns, program.lower, program.upper, strict=True):
+    for name, lower, upper in zip(columns, form.lower, form.upper, strict=True):
         for finite, infinite, limit in (("LO", "MI", lower), ("UP", "PL", upper)):
             kind, value = (finite, limit) if math.isfinite(limit) else (infinite, "")
             yield f" {kind} {_entry(label, name, value).strip()}"
