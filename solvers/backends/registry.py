@@ -53,7 +53,11 @@ class SolverNames:
         return isinstance(name, str) and self.kind in BACKENDS.get(name, _ANY_OTHER).kinds
 
 
-MILP_SOLVERS, GLOBAL_SOLVERS, LOCAL_SOLVERS = SolverNames("milp"), SolverNames("global"), SolverNames("local")
+MILP_SOLVERS, GLOBAL_SOLVERS, LOCAL_SOLVERS = (
+    SolverNames("milp"),
+    SolverNames("global"),
+    SolverNames("local"),
+)
 
 
 def backend(name: str) -> ModuleType:

@@ -58,7 +58,7 @@ class Cone:
         rises = np.maximum(slopes - 10 * SUM_NOISE, 0)
         paid = prices > SOLVER_FEASIBILITY
         # The LP is optimal only within a tolerance, so some rays may earn a little.
-        earned = np.maximum(-prices - SOLVER_ZERO, 0) @ self.lengths
+        earned = float(np.maximum(-prices - SOLVER_ZERO, 0) @ self.lengths)
         budget = min(max(budget, 0), INFINITY**2) + FEASIBILITY + earned
         best_buy = (rises[:, paid] / prices[paid]).max(axis=1, initial=0)
         by_price: Floats = budget * best_buy + rises @ np.where(paid, 0, self.lengths)

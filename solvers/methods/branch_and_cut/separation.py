@@ -101,7 +101,7 @@ class Separator:
         if (cone := node.cone) is not None:
             slopes, prices = cone.slopes(matrix), cone.slopes(self.cost[None])[0]
             terms = matrix @ cone.apex
-            reach = cone.reach(slopes, prices, cutoff - self.cost @ cone.apex)
+            reach = cone.reach(slopes, prices, cutoff - float(self.cost @ cone.apex))
             highest = np.minimum(highest, _with_margin(terms) + reach)
         possible = sides <= highest
         ways = possible.sum(axis=1)

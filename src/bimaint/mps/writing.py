@@ -116,8 +116,8 @@ def _mps_lines(form: Form, columns: list[str], rows: list[str], title: str) -> I
     yield "BOUNDS"
     for name, lower, upper in zip(columns, form.lower, form.upper, strict=True):
         for finite, infinite, limit in (("LO", "MI", lower), ("UP", "PL", upper)):
-            kind, value = (finite, limit) if math.isfinite(limit) else (infinite, "")
-            yield f" {kind} {_entry(label, name, value).strip()}"
+            kind, bound = (finite, limit) if math.isfinite(limit) else (infinite, "")
+            yield f" {kind} {_entry(label, name, bound).strip()}"
     yield "ENDATA"
 
 

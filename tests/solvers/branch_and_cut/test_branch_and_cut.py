@@ -66,7 +66,7 @@ def cuts_made(monkeypatch):
         ("general", ["cut", "value_cut"]),
         ("binary", ["cut", "value_cut"]),
         ("opposed", ["cut"]),
-        ("blocking", ["global_cut"]),
+        ("blocking", ["cut"]),
         ("mixed", ["cut", "value_cut"]),
         ("two", ["cut", "value_cut"]),
         ("interdiction", ["greedy_cuts"]),
@@ -83,6 +83,31 @@ def test_random_problems_agree_with_enumeration(kind, exercised, cuts_made):
             assert result.status is Status.OPTIMAL, seed
             assert result.objective == pytest.approx(float(-expected if maximise else expected))
     assert all(cuts_made[name] for name in exercised), cuts_made
+
+
+def test_assignment_interdiction_agrees_with_enumeration(cuts_made):
+    """The follower cannot shed an arc, so the leader's choices are cut off by no-good cuts."""
+    jobs = range(5)
+    arcs = list(itertools.product(jobs, jobs))
+    for seed in range(4):
+        rng, m = random.Random(seed), pyo.ConcreteModel()
+        costs = {arc: rng.randint(1, 20) for arc in arcs}
+        m.f = f = Follower()
+        m.x, f.y = pyo.Var(arcs, domain=pyo.Binary), pyo.Var(arcs, domain=pyo.Binary)
+        m.budget = pyo.Constraint(expr=sum(m.x.values()) <= 2)
+        f.open = pyo.Constraint(arcs, rule={arc: f.y[arc] + m.x[arc] <= 1 for arc in arcs})
+        f.out = pyo.Constraint(jobs, rule=lambda f, i: sum(f.y[i, :]) == 1)
+        f.into = pyo.Constraint(jobs, rule=lambda f, j: sum(f.y[:, j]) == 1)
+        f.goal = pyo.Objective(expr=sum(costs[arc] * f.y[arc] for arc in arcs))
+        m.goal = pyo.Objective(expr=f.goal.expr, sense=pyo.maximize)
+        plans = [set(enumerate(order)) for order in itertools.permutations(jobs)]
+        best = max(
+            min(sum(map(costs.get, plan)) for plan in plans if plan.isdisjoint(closed))
+            for closed in itertools.combinations(arcs, 2)
+        )
+        result = solve(m)
+        assert (result.status, result.objective) == (Status.OPTIMAL, best)
+    assert cuts_made["global_cut"]
 
 
 @pytest.mark.parametrize("seed", range(4))

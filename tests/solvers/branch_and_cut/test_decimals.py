@@ -43,7 +43,8 @@ def excess_cost(costs, rows, own_costs=None, typed=float):
         least = {x[:2]: dot(own_costs, x[2:]) for x in plans}
         plans = [x for x in plans if dot(own_costs, x[2:]) == least[x[:2]]]
     assert solve(m).status is Status.OPTIMAL
-    assert (plan := tuple(column.value for column in columns)) in plans
+    plan = tuple(column.value for column in columns)
+    assert plan in plans
     return dot(costs, plan) - min(dot(costs, x) for x in plans)
 
 
