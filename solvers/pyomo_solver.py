@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import pyomo.environ as pyo
@@ -46,7 +46,7 @@ _CUT_SHORT = {
 }
 
 
-class BilevelSolver:
+class BilevelSolver(AbstractContextManager["BilevelSolver"]):
     """Its options are the arguments of `bimaint.solve`.
 
     Once `solver` is named, any other option is that solver's own, as with any Pyomo solver.
@@ -57,9 +57,6 @@ class BilevelSolver:
     def __init__(self, *, options: Mapping[str, object] | None = None, **more: object) -> None:
         self.options = Bunch(**{**(options or {}), **more})
 
-    def __enter__(self) -> "BilevelSolver":
-        return self
-
     def __exit__(self, *_: object) -> None:
         return None
 
@@ -67,14 +64,10 @@ class BilevelSolver:
         """It is always available, since its solvers are installed with it."""
         return True
 
-    def license_is_valid(self) -> bool:
-        return True
+    license_is_valid = warm_start_capable = available
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(number) for number in re.findall(r"\d+", __version__)[:3])
-
-    def warm_start_capable(self) -> bool:
-        return True
 
     def config_block(self, init: bool = False) -> Component:
         """Return the options of `pyomo solve`."""

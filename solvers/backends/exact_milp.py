@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from bimaint.solvers.backends.linear_form import as_milp
+from bimaint.solvers.backends.linear_form import costs_of
 from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
 from bimaint.solvers.base.common_unit import whole_scale
 from bimaint.solvers.base.rounding import ceil_within, floor_within
@@ -44,27 +44,29 @@ class ExactMilp(Milp):
     @classmethod
     def of(cls, form: Form, widening: Floats | float = 0.0) -> Self:
         """Take the high-point relaxation of a linear form, with its rows widened this much."""
-        program, error = as_milp(form), np.array(list(map(_limit_error, form.rows)))
-        integral, divisors = ~program.rows_with(~form.integer), np.empty(len(form.rows))
+        integer, (rows, columns, values) = form.integer.tolist(), form.matrix
+        integral, divisors = np.zeros(len(form.rows), dtype=bool), np.empty(len(form.rows))
         for index, row in enumerate(form.rows):
-            coefficients = list(row.linear.values())
-            step = common_step(np.array(coefficients)) if integral[index] else None
+            coefficients, step = list(row.linear.values()), None
+            if all(integer[column] for column in row.linear):
+                step = common_step(np.array(coefficients))
             integral[index] = step is not None
             divisors[index] = step or power_of_two(nearest_to_one(coefficients))
-        values = program.entry_value / divisors[program.entry_row]
-        lower = (program.row_lower - widening) / divisors
-        upper = (program.row_upper + widening) / divisors
-        error /= divisors
-        cost, divisor, integral_cost = scaled_cost(program.cost, form.integer)
-        scaled = replace(
-            program,
+        values = values / divisors[rows]
+        lower = (form.row_limits[0] - widening) / divisors
+        upper = (form.row_limits[1] + widening) / divisors
+        error = list(map(_limit_error, form.rows)) / divisors
+        cost, divisor, integral_cost = scaled_cost(costs_of(form, 0), form.integer)
+        return cls(
             cost=cost,
-            entry_value=np.where(integral[program.entry_row], np.round(values), values),
+            lower=form.lower,
+            upper=form.upper,
+            integer=form.integer,
+            entry_row=rows,
+            entry_column=columns,
+            entry_value=np.where(integral[rows], np.round(values), values),
             row_lower=np.where(integral, ceil_within(lower, error), lower),
             row_upper=np.where(integral, floor_within(upper, error), upper),
-        )
-        return cls(
-            **vars(scaled),
             row_error=np.where(integral, 0.0, error),
             integral_rows=integral,
             integral_cost=integral_cost,

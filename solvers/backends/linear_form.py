@@ -1,4 +1,4 @@
-"""Turn a linear form into the arrays that a MILP solver takes."""
+"""Recognise a linear form, and read its costs."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from bimaint.solvers.backends.milp import Milp
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum
@@ -30,22 +29,6 @@ def linearised(form: Form) -> Form:
         return form
     objectives = list(map(_folded, form.objectives))
     return replace(form, objectives=objectives, rows=list(map(_folded, form.rows)))
-
-
-def as_milp(form: Form) -> Milp:
-    """Return all columns and rows with the leader's costs: the high-point relaxation."""
-    rows, columns, values = form.matrix
-    return Milp(
-        cost=costs_of(form, 0),
-        lower=form.lower,
-        upper=form.upper,
-        integer=form.integer,
-        entry_row=rows,
-        entry_column=columns,
-        entry_value=values,
-        row_lower=form.row_limits[0],
-        row_upper=form.row_limits[1],
-    )
 
 
 def costs_of(form: Form, level: int) -> Floats:

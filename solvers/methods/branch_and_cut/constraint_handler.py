@@ -213,7 +213,7 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         """No cut is at hand: branch, on one of `suspects` if possible."""
         for columns in (np.intersect1d(suspects, self.integers), self.integers):
             if len(unfixed := node.unfixed(columns)):
-                node.branch(unfixed)
+                node.branch(unfixed[0])
                 return SCIP_RESULT.BRANCHED
         self.incumbent.check(point)
         return SCIP_RESULT.CUTOFF if self.bilevel.integer.all() else self._give_up()

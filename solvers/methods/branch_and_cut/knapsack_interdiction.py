@@ -71,17 +71,12 @@ class KnapsackInterdiction:
     ) -> None:
         costs, weights = structure.follower.cost, structure.weights[0]
         order = np.lexsort((prices, costs / np.maximum(weights, SOLVER_ZERO)))
-        merits = np.array([costs, weights, prices], dtype=int).T[order]
-        self.profits, self.weights, self.prices = (merits * [-1, 1, 1]).T.tolist()
+        items = np.array([-costs, weights, prices], dtype=int)[:, order]
+        self.profits, self.weights, self.prices = items.tolist()
         self.items, self.switches = structure.follower.own[order], structure.switches[order]
         self.bilevel, self.budget, self.capacity = bilevel, budget, int(structure.limits[0])
         self.cutoff, self.forbidden = math.inf, 0
         self.empty = np.zeros(self.capacity + 1, np.min_scalar_type(-1 - sum(self.profits)))
-        # Rather than forbid an item, forbid one that is as cheap, as light and as profitable.
-        self.forbid_first = [
-            sum(1 << int(other) for other in np.flatnonzero((merits[:item] <= own).all(axis=1)))
-            for item, own in enumerate(merits)
-        ]
 
     def solve(self, run: Run) -> tuple[Floats, float]:
         """Return the best point found, and a lower bound on the follower's profit."""
@@ -119,7 +114,7 @@ class KnapsackInterdiction:
                 continue
             children = [node(item + 1, budget, self._with_item(table, item), forbidden)]
             left = budget - self.prices[item]
-            if left >= 0 and not self.forbid_first[item] & ~forbidden:
+            if left >= 0:
                 child = node(item + 1, left, table, forbidden | 1 << item)
                 children.insert(1 if child[0] <= children[0][0] else 0, child)
             stack += children

@@ -96,12 +96,7 @@ class ScipNode:
         limits = np.where(at_high, high, -low)
         return make_cone(self.point, self.lower, self.upper, basic, tight, limits, low == high)
 
-    def branch(self, columns: Indices) -> None:
-        """Split on the column whose history promises most, around its present value."""
-        variables = self.relaxation.variables
-        scores = [
-            self.scip.getVarPseudocostScore(variables[c], self.point[c] + 0.5) for c in columns
-        ]
-        column = columns[int(np.argmax(scores))]
+    def branch(self, column: int) -> None:
+        """Split on an integer column, around its present value."""
         value = min(max(round(self.point[column]), self.lower[column]), self.upper[column])
-        self.scip.branchVarVal(variables[column], value)
+        self.scip.branchVarVal(self.relaxation.variables[column], value)

@@ -24,7 +24,9 @@ _FIRST_TURN = 50_000
 def search(bilevel: LinearBilevel, run: Run) -> Turns:
     run, helping = replace(run, solver="scip"), auxiliary(run, "scip")
 
-    def outcome(point: Floats | None, bound: float, cutoff: float, reason: str = "") -> Outcome:
+    def outcome(
+        point: Floats | None, bound: float, reason: str, cutoff: float = math.inf
+    ) -> Outcome:
         if bound == cutoff == math.inf:
             return Outcome(proved="infeasible", solver="scip", message=reason)
         return Outcome(
@@ -37,19 +39,18 @@ def search(bilevel: LinearBilevel, run: Run) -> Turns:
         )
 
     if bilevel.is_contradictory(bilevel.row_error.max(initial=0.0)):
-        return outcome(None, math.inf, math.inf)
+        return Outcome(proved="infeasible", solver="scip")
     if any(improving_ray(follower, helping) is not None for follower in bilevel.followers):
-        reason = "a follower is unbounded, so it never has a best reply"
-        return outcome(None, math.inf, math.inf, reason)
+        return outcome(None, math.inf, "a follower is unbounded, so it never has a best reply")
 
     start = None if run.start is None else bilevel.reduction.project(run.start)
     if not bilevel.followers and not 0 < len(bilevel.cost) <= _MOST_COLUMNS_WITHOUT_PRESOLVE:
         found = bilevel.solve(run, start)
         if found.verdict in ("infeasible", "unbounded"):
             return Outcome(proved=found.verdict, solver="scip")
-        return outcome(found.x, found.bound, math.inf, "SCIP could not solve it")
+        return outcome(found.x, found.bound, "SCIP could not solve it")
     if (knapsack := find_knapsack(bilevel)) is not None:
-        return replace(outcome(*knapsack.solve(run), math.inf), solver="")
+        return replace(outcome(*knapsack.solve(run), ""), solver="")
 
     best, parts = CheckedIncumbent(bilevel, run), deque([bilevel])
     bound, rays, reason, work = math.inf, 0, "", _FIRST_TURN
@@ -62,7 +63,7 @@ def search(bilevel: LinearBilevel, run: Run) -> Turns:
                 tree = ScipTree(part, best, run)
                 while not tree.search(work):
                     so_far = -math.inf if parts else min(bound, tree.lower_bound)
-                    yield outcome(best.solution, so_far, best.cutoff)
+                    yield outcome(best.solution, so_far, "", best.cutoff)
                     work *= 2
                 bound, reason = min((bound, reason), (tree.lower_bound, tree.reason))
             elif (rays := rays + 1) > _MOST_RAYS:
@@ -73,4 +74,4 @@ def search(bilevel: LinearBilevel, run: Run) -> Turns:
                 parts += smaller
     except Stopped as stop:
         bound, reason = -math.inf, str(stop)
-    return outcome(best.solution, bound, best.cutoff, reason)
+    return outcome(best.solution, bound, reason, best.cutoff)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -27,9 +28,20 @@ _SENSES = {"1": 1, "+1": 1, "MIN": 1, "MINIMIZE": 1, "-1": -1, "MAX": -1, "MAXIM
 
 class Word(NamedTuple):
     text: str
+    path: Path
     line: int
     is_name: bool = False
     """In a section, where a word of digits cannot be an index."""
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"{self.path}: line {self.line}: {cause}")
+
+    @property
+    def number(self) -> float:
+        with suppress(ValueError):
+            if math.isfinite(value := float(self.text)):
+                return value
+        raise self.fault(f"expected a number, not {self.text[:40]!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,13 +63,13 @@ class Aux:
         for word in words:
             index = int(word.text[:99]) if by_index else known.get(word.text)
             if index is None:
-                raise _fault(self.path, word, f"the MPS file has no {kind} named {word.text!r}")
+                raise word.fault(f"the MPS file has no {kind} named {word.text!r}")
             if index >= len(names):
                 cause = f"there is no {kind} {index}: the {len(names)} {kind}s count from 0"
-                raise _fault(self.path, word, cause)
+                raise word.fault(cause)
             if index in lines:
                 cause = f"{kind} {word.text} is already listed on line {lines[index]}"
-                raise _fault(self.path, word, cause)
+                raise word.fault(cause)
             lines[index] = word.line
         return list(lines)
 
@@ -66,7 +78,7 @@ def parse_aux(text: str, path: Path) -> Aux:
     found: dict[str, list[Word]] = defaultdict(list)
     for key, word in _entries(text, path):
         if key in _ONCE and found[key]:
-            raise _fault(path, word, f"this value was already given on line {found[key][0].line}")
+            raise word.fault(f"this value was already given on line {found[key][0].line}")
         found[key].append(word)
 
     for count, spelling, listed, what in (
@@ -77,32 +89,32 @@ def parse_aux(text: str, path: Path) -> Aux:
         if not found[count]:
             raise InputError(f"{path}: the number of {what} ({count} or {spelling}) is missing")
         word = found[count][0]
-        if _number(word, path) != len(found[listed]):
+        if word.number != len(found[listed]):
             cause = f"{word.text} {what} are announced, but {len(found[listed])} are listed"
-            raise _fault(path, word, cause)
+            raise word.fault(cause)
     if bool(found["IC"]) != bool(found["IB"]):
         cause = "interdiction needs both costs (IC) and a budget (IB)"
-        raise _fault(path, (found["IC"] or found["IB"])[0], cause)
+        raise (found["IC"] or found["IB"])[0].fault(cause)
     sense = 1
     for word in found["OS"]:
         sense = _SENSES.get(word.text.upper().removesuffix(".0"), 0)
         if not sense:
-            raise _fault(path, word, f"the sense must be 1, -1, MIN or MAX, not {word.text!r}")
+            raise word.fault(f"the sense must be 1, -1, MIN or MAX, not {word.text!r}")
     return Aux(
         path=path,
         columns=found["LC"],
         rows=found["LR"],
-        costs=[_number(word, path) for word in found["LO"]],
+        costs=[word.number for word in found["LO"]],
         sense=sense,
-        interdiction_costs=[_number(word, path) for word in found["IC"]],
-        budget=_number(found["IB"][0], path) if found["IB"] else None,
+        interdiction_costs=[word.number for word in found["IC"]],
+        budget=found["IB"][0].number if found["IB"] else None,
     )
 
 
 def _entries(text: str, path: Path) -> Iterator[tuple[str, Word]]:
     """Yield every dialect as pairs of a key of the oldest one and its value."""
     lines = enumerate(text.split("\n"), 1)
-    words = [Word(word, number) for number, line in lines for word in line.split()][::-1]
+    words = [Word(word, path, number) for number, line in lines for word in line.split()][::-1]
 
     def until_next_key() -> list[Word]:
         taken = []
@@ -115,7 +127,7 @@ def _entries(text: str, path: Path) -> Iterator[tuple[str, Word]]:
         key = _SPELLINGS.get(word.text, word.text)
         if key in _ONCE or key in _REPEATED:
             if not words or words[-1].text.startswith("@"):
-                raise _fault(path, word, f"{word.text} has no value")
+                raise word.fault(f"{word.text} has no value")
             yield key, words.pop()
         elif key in _LABELS:
             line = words[-1].line if words else 0
@@ -125,24 +137,10 @@ def _entries(text: str, path: Path) -> Iterator[tuple[str, Word]]:
             members = until_next_key()
             if key == "@VARSBEGIN" and len(members) % 2:
                 alone = [w for w in members if sum(m.line == w.line for m in members) == 1]
-                raise _fault(path, (alone or members[-1:])[0], "expected a name and a cost")
+                raise (alone or members[-1:])[0].fault("expected a name and a cost")
             for index, member in enumerate(members):
                 yield ("LC", "LO")[index % 2] if key == "@VARSBEGIN" else "LR", member
             if words and _SPELLINGS.get(words[-1].text, words[-1].text) == _SECTIONS[key]:
                 words.pop()
         else:
-            raise _fault(path, word, f"unknown key {word.text[:40]!r}")
-
-
-def _number(word: Word, path: Path) -> float:
-    try:
-        value = float(word.text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise _fault(path, word, f"expected a number, not {word.text[:40]!r}")
-    return value
-
-
-def _fault(path: Path, word: Word, cause: str) -> InputError:
-    return InputError(f"{path}: line {word.line}: {cause}")
+            raise word.fault(f"unknown key {word.text[:40]!r}")

@@ -274,22 +274,25 @@ class _Parser:
         objective = self.objective or next(iter(free), "")
         rows = [row for row, kind in self.kinds.items() if kind != "N"]
         index = {row: number for number, row in enumerate(rows)}
-        entry_row = np.array([index.get(r, -1) for c in self.columns.values() for r in c], np.intp)
-        values = np.array([value for c in self.columns.values() for value in c.values()])
-        lengths = [len(entries) for entries in self.columns.values()]
-        kept = (entry_row >= 0) & (values != 0)
+        entries = [
+            (index[row], column, value)
+            for column, coefficients in enumerate(self.columns.values())
+            for row, value in coefficients.items()
+            if value and row in index
+        ]
+        entry_row, entry_column, values = np.array(entries).reshape(-1, 3).T
         lower, upper = np.array([self._bounds(name) for name in self.columns]).T
         row_lower, row_upper = np.array([self._limits(row) for row in rows]).reshape(-1, 2).T
         if math.isinf(offset := -self.given["RHS"].get(objective, 0.0)):
             raise _Fault("the objective's constant is infinite")
         program = Milp(
-            cost=np.array([entries.get(objective, 0.0) for entries in self.columns.values()]),
+            cost=np.array([column.get(objective, 0.0) for column in self.columns.values()]),
             lower=lower,
             upper=upper,
             integer=np.array([name in self.integers for name in self.columns]),
-            entry_row=entry_row[kept],
-            entry_column=np.repeat(np.arange(len(lengths)), lengths)[kept],
-            entry_value=values[kept],
+            entry_row=entry_row.astype(np.intp),
+            entry_column=entry_column.astype(np.intp),
+            entry_value=values,
             row_lower=row_lower,
             row_upper=row_upper,
             offset=offset,

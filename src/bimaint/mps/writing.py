@@ -75,9 +75,9 @@ def write_mps(model: Model, mps: str | os.PathLike[str], aux: str | os.PathLike[
 
 def _mps_lines(form: Form, columns: list[str], rows: list[str], title: str) -> Iterator[str]:
     """Yield free MPS, with every digit."""
-    objective, goal = form.objective, "objective"
-    while goal in rows:
-        goal += "_"
+    # Readers tell whether a line names its set by looking the first word up.
+    goal, label = distinct(["objective", "SET"], [*rows, *columns])
+    objective = form.objective
     limits = list(zip(rows, *form.row_limits.tolist(), strict=True))
     yield f"NAME {title}"
     if objective.sense < 0:
@@ -100,10 +100,6 @@ def _mps_lines(form: Form, columns: list[str], rows: list[str], title: str) -> I
     if marked:
         yield _entry("MARKER", "'MARKER'", "'INTEND'")
 
-    # Readers tell whether a line names its set by looking the first word up.
-    taken, label = {*rows, *columns}, "SET"
-    while label in taken:
-        label += "_"
     yield "RHS"
     if objective.constant:
         yield _entry(label, goal, -objective.constant)
