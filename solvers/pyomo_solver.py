@@ -22,9 +22,9 @@ from bimaint.solvers.engine import solve
 
 __all__ = ["BilevelSolver"]
 
-_TEXTS, _FLAGS = ("method", "solver"), ("pessimistic", "warmstart")
+_FLAGS = ("pessimistic", "warmstart")
 _NUMBERS = ("time_limit", "gap", "threads")
-_OPTIONS = (*_TEXTS, *_FLAGS, *_NUMBERS, "options")
+_OPTIONS = ("method", "solver", *_FLAGS, *_NUMBERS, "options")
 _OFF_ANYWAY = ("keepfiles", "symbolic_solver_labels", "report_timing", "logfile", "solver_io")
 """Scripts and `pyomo solve` pass these to any solver. They are refused only when switched on."""
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(

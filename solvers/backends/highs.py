@@ -29,13 +29,6 @@ _ROWWISE, _TRIANGULAR, _MINIMISE = 2, 1, 1
 _QP_ITERATIONS = 200
 """For each row and column."""
 _ERROR, _STATUS = highspy.HighsStatus.kError, highspy.HighsModelStatus
-_BREAKDOWNS = (
-    _STATUS.kModelError,
-    _STATUS.kPresolveError,
-    _STATUS.kSolveError,
-    _STATUS.kPostsolveError,
-    _STATUS.kMemoryLimit,
-)
 _LIMITS = (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
 
 if hasattr(os, "register_at_fork"):
@@ -113,7 +106,7 @@ def _solved(highs: highspy.Highs, run: Run, discrete: bool) -> MilpSolution:
             highspy.Highs.resetGlobalScheduler(True)
             highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
-    if status in _BREAKDOWNS:
+    if status.name.endswith("Error") or status == _STATUS.kMemoryLimit:
         raise SolverError(f"HiGHS broke down: {highs.modelStatusToString(status).lower()}")
     if status == _STATUS.kInfeasible:
         return MilpSolution("infeasible")

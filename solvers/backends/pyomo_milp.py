@@ -299,17 +299,13 @@ def _thread_safe(undo: ExitStack) -> None:
     Pyomo's `capture_output` swaps the streams and a logger's handlers, so it is switched off.
     CPLEX swaps the handler of Ctrl-C, which only the C interface can put back from any thread.
     """
-    off = {"OVERRIDE_CAPTURE_OUTPUT": CaptureOutputMode.DISABLE, "LoggingIntercept": _do_nothing}
+    off = {"OVERRIDE_CAPTURE_OUTPUT": CaptureOutputMode.DISABLE, "LoggingIntercept": lambda *_, **__: nullcontext()}
     for name, value in off.items():
         undo.callback(setattr, tee, name, getattr(tee, name, None))
         setattr(tee, name, value)
     api = ctypes.pythonapi
     api.PyOS_getsig.restype = ctypes.c_void_p
     undo.callback(api.PyOS_setsig, signal.SIGINT, ctypes.c_void_p(api.PyOS_getsig(signal.SIGINT)))
-
-
-def _do_nothing(*_: object, **__: object) -> nullcontext[None]:
-    return nullcontext()
 
 
 def _dialect_of(name: str) -> Dialect:

@@ -34,6 +34,28 @@ _GUESSES_PER_NODE = 0.05
 _GUESSES_PER_SUCCESS = 3
 
 
+def _callback(step: "Callable[[BestReplyHandler], _Result]") -> Callable[..., dict[str, _Result]]:
+    """PySCIPOpt swallows exceptions, and SCIP would carry on as if the point were fine."""
+
+    def guarded(self: "BestReplyHandler", *_: object) -> dict[str, _Result]:
+        try:
+            self.run.check()
+            if (number := self.model.getCurrentNode().getNumber()) != self.node_number:
+                self.node_number, self.rounds, self.enforcements = number, 0, 0
+            try:
+                result = step(self)
+            except Pruned:
+                result = SCIP_RESULT.CUTOFF
+            if self.incumbent.cutoff < self.model.getObjlimit():
+                self.model.setObjlimit(self.incumbent.cutoff)
+        except BaseException as error:
+            self._fail(error)
+            result = self._give_up()
+        return {"result": result}
+
+    return guarded
+
+
 class BestReplyHandler(pyscipopt.Conshdlr):
     def __init__(
         self,
@@ -75,32 +97,6 @@ class BestReplyHandler(pyscipopt.Conshdlr):
             self._fail(error)
         return {"result": SCIP_RESULT.INFEASIBLE}
 
-    def conssepalp(self, *_: object) -> dict[str, _Result]:
-        return self._guarded(self._separate)
-
-    def consenfolp(self, *_: object) -> dict[str, _Result]:
-        return self._guarded(self._enforce)
-
-    def consenfops(self, *_: object) -> dict[str, _Result]:
-        return self._guarded(self._enforce_without_lp)
-
-    def _guarded(self, step: Callable[[], _Result]) -> dict[str, _Result]:
-        """PySCIPOpt swallows exceptions, and SCIP would carry on as if the point were fine."""
-        try:
-            self.run.check()
-            if (number := self.model.getCurrentNode().getNumber()) != self.node_number:
-                self.node_number, self.rounds, self.enforcements = number, 0, 0
-            try:
-                result = step()
-            except Pruned:
-                result = SCIP_RESULT.CUTOFF
-            if self.incumbent.cutoff < self.model.getObjlimit():
-                self.model.setObjlimit(self.incumbent.cutoff)
-        except BaseException as error:
-            self._fail(error)
-            result = self._give_up()
-        return {"result": result}
-
     def _fail(self, error: BaseException) -> None:
         if self.failure is None or isinstance(self.failure, Stopped):
             self.failure = error
@@ -111,7 +107,9 @@ class BestReplyHandler(pyscipopt.Conshdlr):
         self.undecided = min(self.undecided, -math.inf if lower_bound <= -INFINITY else lower_bound)
         return SCIP_RESULT.CUTOFF
 
-    def _separate(self) -> _Result:
+    @_callback
+    def conssepalp(self) -> _Result:
+        """Separate the LP's point, which may be fractional."""
         self.rounds += 1
         if self.rounds > (_ROUNDS_BELOW_ROOT if self.model.getDepth() else _ROUNDS_AT_ROOT):
             return SCIP_RESULT.DIDNOTRUN
@@ -156,7 +154,8 @@ class BestReplyHandler(pyscipopt.Conshdlr):
             raise Pruned
         return SCIP_RESULT.SEPARATED
 
-    def _enforce(self) -> _Result:
+    @_callback
+    def consenfolp(self) -> _Result:
         """The LP's point is integer within SCIP's tolerance."""
         if self.model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.UNBOUNDEDRAY:
             raise Stopped("the relaxation is unbounded, or nearly: give the variables bounds")
@@ -198,7 +197,8 @@ class BestReplyHandler(pyscipopt.Conshdlr):
                 return self._apply(cuts)
         return self._branch(node, point, unfixed if len(unfixed) else follower.own)
 
-    def _enforce_without_lp(self) -> _Result:
+    @_callback
+    def consenfops(self) -> _Result:
         """SCIP could not solve the LP: only branching is left."""
         node = ScipNode(self.relaxation)
         if len(node.unfixed(self.integers)):

@@ -87,8 +87,9 @@ def _configure(
     # On dense rows, SCIP's own cuts, heuristics and strong branching cost more than they save.
     dense = entries > _DENSE_SHARE * len(bilevel.cost) * len(bilevel.row_lower)
     scip.setPresolve(settings.OFF)
-    scip.setSeparating(settings.OFF if dense else settings.FAST)
-    scip.setHeuristics(settings.OFF if dense else settings.FAST)
+    effort = settings.OFF if dense else settings.FAST
+    scip.setSeparating(effort)
+    scip.setHeuristics(effort)
     scip.setParams(_SETTINGS)
     # SCIP's cuts stay at the root.
     for name, frequency in scip.getParams().items():

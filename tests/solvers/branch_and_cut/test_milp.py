@@ -97,6 +97,14 @@ def test_a_fixed_leader_is_a_constant(row, x, y):
     assert outcome.bound == pytest.approx((x + 1) * y + x**2)
 
 
+def test_it_says_why_it_declines_a_follower():
+    m = pyo.ConcreteModel()
+    m.driver = Follower()
+    m.driver.y = pyo.Var(bounds=(0, 1))
+    m.driver.goal, m.goal = pyo.Objective(expr=m.driver.y), pyo.Objective(expr=m.driver.y)
+    assert "takes only models without a follower, and driver is one" in explain(m)
+
+
 def test_it_names_what_is_not_linear():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 1))
