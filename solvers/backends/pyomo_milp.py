@@ -299,7 +299,10 @@ def _thread_safe(undo: ExitStack) -> None:
     Pyomo's `capture_output` swaps the streams and a logger's handlers, so it is switched off.
     CPLEX swaps the handler of Ctrl-C, which only the C interface can put back from any thread.
     """
-    off = {"OVERRIDE_CAPTURE_OUTPUT": CaptureOutputMode.DISABLE, "LoggingIntercept": lambda *_, **__: nullcontext()}
+    off = {
+        "OVERRIDE_CAPTURE_OUTPUT": CaptureOutputMode.DISABLE,
+        "LoggingIntercept": lambda *_, **__: nullcontext(),
+    }
     for name, value in off.items():
         undo.callback(setattr, tee, name, getattr(tee, name, None))
         setattr(tee, name, value)
