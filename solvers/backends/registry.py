@@ -8,7 +8,7 @@ A back end is a module of this folder and a line in `BACKENDS`. The module defin
 and, if it is of the kind "milp",
 
     solve_milp(milp, run, settings) -> MilpSolution
-    takes_sos1(name) -> bool                 unless it is also "global", which implies it
+    takes_sos1(name) -> bool
 """
 
 from dataclasses import dataclass

@@ -204,6 +204,10 @@ def installation(name: str) -> Installation:
     return in_package(name, pyscipopt, release)
 
 
+def takes_sos1(_name: str) -> bool:
+    return True
+
+
 def check_settings(_name: str, run: Run) -> None:
     scip = Scip().scip
     with silenced():
