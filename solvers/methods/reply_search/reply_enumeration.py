@@ -16,9 +16,9 @@ from bimaint.solvers.algorithms.states import spans
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
-from bimaint.solvers.base.rounding import certainly_greater, is_exact_integer
+from bimaint.solvers.base.rounding import certainly_greater, is_exact_integer, may_tie
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import SUM_NOISE
+from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.tabulated.allowances import Allowance
@@ -79,6 +79,8 @@ class ReplyEnumeration:
             len(model.groups[self.group_of[level]].options) if level in self.group_of else 1
             for level in range(len(model.goals))
         ]
+        goals = [model.goals[f].form.inner for f in self.followers if not self._is_own_sum(f)]
+        self._cancelling = set(sums_in(goals))
         self.situations = {level: self._situations(level) for level in self.followers}
         self.allowances = {level: self._allowances(level) for level in self.followers}
         counts = {level: self.allowances[level].shape[1] for level in self.followers}
@@ -177,9 +179,13 @@ class ReplyEnumeration:
         known: dict[Node, Floats] = {}
         for node in sums_in(roots):
             parts = ((self._part(node, level), plan) for level, plan in plans.items())
-            known[node] = np.asarray(
-                sum(t[plan] for t, plan in parts if t is not None) + node.constant
-            )
+            terms = [node.constant, *(table[plan] for table, plan in parts if table is not None)]
+            known[node] = total = np.asarray(sum(terms))
+            if node in self._cancelling:
+                # As a factor, what is left of 0.3 × 3 − 0.9 would decide between tied replies.
+                known[node] = np.where(
+                    may_tie(total, 0.0, ROUNDING * sum(map(abs, terms))), 0.0, total
+                )
         return known
 
     def _holds(self, level: int, plans: dict[int, Indices]) -> Mask:
