@@ -13,7 +13,7 @@ import numpy as np
 
 from bimaint.solvers.backends.linear_form import costs_of
 from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
-from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.common_unit import integer_scale
 from bimaint.solvers.base.rounding import ceil_within, floor_within
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import BOUND_NOISE, FEASIBILITY, ROUNDING
@@ -154,7 +154,7 @@ class ExactMilp(Milp):
 
 def common_step(values: Floats) -> float | None:
     """Return the largest number of which all values are modest integer multiples."""
-    scale = whole_scale(values, largest=_LARGEST_INTEGER)
+    scale = integer_scale(values, largest=_LARGEST_INTEGER)
     return None if scale is None else 1 / scale
 
 

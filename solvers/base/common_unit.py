@@ -19,7 +19,9 @@ _MOST_DIGITS = 1e13
 _LARGEST_DENOMINATOR = 10**6
 
 
-def whole_scale(values: Floats, total: float = 0.0, largest: float = _MOST_DIGITS) -> float | None:
+def integer_scale(
+    values: Floats, total: float = 0.0, largest: float = _MOST_DIGITS
+) -> float | None:
     """Return the factor that turns the values into the smallest integers, if there is one.
 
     `total` is the largest sum of them that has to stay exact, and no value may pass `largest`.

@@ -43,7 +43,7 @@ class Formula:
     """Postfix code: None pushes the next constant, an int a variable, (name, n) applies an
     operation to n values, and ("again", i) pushes the result of step i once more."""
     constants: list[float]
-    places: list[int]
+    columns: list[int]
     """Where its variables stand in a point, in order of appearance."""
 
 
@@ -136,7 +136,7 @@ def evaluate_at(formulas: Sequence[Formula], point: Floats, *, errors: bool = Fa
     values = np.empty((4 if errors else 2, len(formulas)))
     for steps, numbers in _by_shape(formulas).items():
         constants = np.array([formulas[number].constants for number in numbers], dtype=float)
-        columns = np.array([formulas[number].places for number in numbers], dtype=np.intp)
+        columns = np.array([formulas[number].columns for number in numbers], dtype=np.intp)
         source = np.arange(len(numbers))
         values[:, numbers] = _evaluate_shape(steps, constants, source, point[columns], errors)
     return values

@@ -29,7 +29,7 @@ def slope(row: Row, own: Container[int] | None = None, units: Floats | None = No
         formula = compile_formula(row.expression, symbols.position)
     except UnknownOperation:
         return 1.0
-    columns, probed = formula.places, wanted[:: len(wanted) // _MOST_PROBED + 1]
+    columns, probed = formula.columns, wanted[:: len(wanted) // _MOST_PROBED + 1]
     # Each column is probed in the part of its range that is nearest to 0, at most 4 units wide.
     lower, upper = np.array([symbols[column].bounds for column in columns], dtype=float).T
     centre, reach = np.fmin(np.fmax(0.0, lower), upper), 2 * units[columns]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.common_unit import integer_scale
 from bimaint.solvers.base.rounding import floor_within
 from bimaint.solvers.base.tolerances import INTEGRALITY
 from bimaint.solvers.form.model import Form
@@ -88,7 +88,7 @@ def _steps(form: Form, column: int, sign: int, rows: list[Row], slacks: set[int]
         ranges = [ends(*term) for term in slopes.items()]
         least = max(least, start + sum(low for low, _ in ranges))
         most = max(most, start + sum(high for _, high in ranges))
-    scale, most = whole_scale(np.array(list(filter(math.isfinite, multiples)))), min(most, far)
+    scale, most = integer_scale(np.array(list(filter(math.isfinite, multiples)))), min(most, far)
     if scale is None or not abs(float(most) - float(least)) * scale <= _MAX_STEPS:
         return None
     first, last = round(least * scale), floor_within(most * scale, INTEGRALITY)

@@ -44,7 +44,7 @@ class Entries:
 
 def columns_in(row: Row) -> list[int]:
     """Like `Row.columns`, but from the formulas, which are compiled anyway."""
-    return [*row.linear, *(column for term in row.terms for column in term.formula.places)]
+    return [*row.linear, *(column for term in row.terms for column in term.formula.columns)]
 
 
 class Options:
@@ -61,7 +61,7 @@ class Options:
         self._home: dict[Term, int] = {}
         """The group of each term that is a table, or −1 if it has no variables."""
         for term in (term for row in form.all_rows() for term in row.terms):
-            homes = {self.group_of[column] for column in term.formula.places}
+            homes = {self.group_of[column] for column in term.formula.columns}
             if len(homes) <= 1:
                 self._home[term] = max(homes, default=-1)
         values = self.evaluate([term.formula for term in self._home])
@@ -76,7 +76,7 @@ class Options:
 
     def evaluate(self, formulas: list[Formula]) -> list[Floats]:
         """Evaluate each formula on its group's options, with its errors."""
-        arguments = [self._arguments(formula.places) for formula in formulas]
+        arguments = [self._arguments(formula.columns) for formula in formulas]
         is_large = sum(map(len, arguments)) > _LARGE_TABLE * len(formulas)
         if is_large and not any(
             row.terms for row in self.form.all_rows() if row is not self.form.objective

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.problem import per_group, whole_row
-from bimaint.solvers.base.common_unit import LARGEST_TOTAL, whole_scale
+from bimaint.solvers.base.common_unit import LARGEST_TOTAL, integer_scale
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.rounding import EPSILON, exact_sum, floor_within, may_tie, typed_error
 from bimaint.solvers.base.tolerances import ROUNDING
@@ -112,7 +112,7 @@ class RowBuilder:
         tabulated, column_cost = self._coefficients(objective, sign)
         scale = None
         if not objective.terms:
-            scale = whole_scale(tabulated, float(np.abs(tabulated) @ self.reach))
+            scale = integer_scale(tabulated, float(np.abs(tabulated) @ self.reach))
         if scale is None:
             excess = self._sum(objective, sign, for_ties=True)
         else:
@@ -170,7 +170,9 @@ class RowBuilder:
         tabulated, column_usage = self._coefficients(row, sign)
         total = float(np.abs(tabulated) @ self.reach)
         error = limit_error(row, limit)
-        scale = whole_scale(np.r_[tabulated, column_usage], total) or whole_scale(tabulated, total)
+        scale = integer_scale(np.r_[tabulated, column_usage], total) or integer_scale(
+            tabulated, total
+        )
         if scale is None:
             # Coefficients with no common unit are rounded at their last digits.
             scale = 2.0 ** math.floor(math.log2(LARGEST_TOTAL / total))
@@ -199,7 +201,7 @@ class RowBuilder:
         may_fit = (values <= 2 * abs(slack) + self._most(excess.errors).sum()) | column_usage.any()
         slack += float(self._most(np.where(may_fit, excess.errors, 0.0)).sum())
         total = float(self._most(values).sum())
-        scale = whole_scale(values, total)
+        scale = integer_scale(values, total)
         if column_usage.any() or math.isinf(limit):
             if math.isinf(total):
                 raise _undefined(row)

@@ -44,7 +44,7 @@ class Tabulation:
         self.objective, self.postsolve = given.objective, reduction.postsolve
         """The leader's objective as it was given, and the way back to the given form's points."""
         self.form = form = with_logarithms(reduction.form) if logarithms else reduction.form
-        joined = [term.formula.places for row in form.all_rows() for term in row.terms]
+        joined = [term.formula.columns for row in form.all_rows() for term in row.terms]
         self.domains = Domains(form, set(steps).union(*joined))
         self.plain = Partition(self.domains, joined)
         """The groups in which each term is one table."""
@@ -75,7 +75,7 @@ class Tabulation:
             except Declined as reason:
                 if mixed or plain.too_large() or isinstance(reason, NoLogarithm):
                     raise
-        is_linear = not any(t.formula.places for row in self.form.all_rows() for t in row.terms)
+        is_linear = not any(t.formula.columns for row in self.form.all_rows() for t in row.terms)
         if is_linear and not linear and not self._has_few_rows():
             raise Declined("the model is linear, and no knapsack of a few rows")
         return Tables(self, self._tied(run, separable) or self.options)
@@ -109,7 +109,7 @@ class Tabulation:
         }
         joined = []
         for row in self.form.all_rows():
-            own = [term.formula.places for term in row.terms]
+            own = [term.formula.columns for term in row.terms]
             if any(columns and columns[0] in large for columns in own):
                 own = small_tables(graph, graph.terms_of(row), self.domains)
             joined += own

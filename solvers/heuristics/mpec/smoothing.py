@@ -100,11 +100,11 @@ class Restater:
             formulas = [compile_formula(factor, self._symbols.position) for factor in factors]
         except UnknownOperation as operation:
             raise NotDifferentiable(str(operation)) from None
-        knots = {n: k for n, f in enumerate(formulas) if (k := self._knots(f.places)) is not None}
+        knots = {n: k for n, f in enumerate(formulas) if (k := self._knots(f.columns)) is not None}
         tables: list[tuple[Expression, Floats, Floats] | None] = [None] * len(factors)
         values = evaluate([formulas[number] for number in knots], list(knots.values()))
         for (number, at), (high, low) in zip(knots.items(), values, strict=True):
-            places = formulas[number].places
+            places = formulas[number].columns
             with np.errstate(all="ignore"):
                 hazards = -double_double.log((high, low))[0]
             tables[number] = self._copies[places[0]] if places else None, at.ravel(), hazards

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.common_unit import integer_scale
 from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO
 from bimaint.solvers.methods.duality.polynomials import Interval, columns_of, degree
@@ -170,7 +170,7 @@ def vertex_steps(part: Subproblem, network: Network, program: Program) -> dict[i
             amounts += [scales[id(parallel)] * value for value in inequality.offset.values()]
         elif arc := network.arcs.get(parallel.column):
             amounts += [arc.scale * value for value in inequality.offset.values()]
-    if (scale := whole_scale(np.array(amounts))) is None:
+    if (scale := integer_scale(np.array(amounts))) is None:
         return {}
     if not network.nodes:
         return _lone_step(part, program)
@@ -179,7 +179,7 @@ def vertex_steps(part: Subproblem, network: Network, program: Program) -> dict[i
 
 def _lone_step(part: Subproblem, program: Program) -> dict[int, float]:
     """A variable that has only bounds, such as whether to buy, ends at one of them."""
-    scale = whole_scale(
+    scale = integer_scale(
         np.array([v for _, inequality in part.inequalities for v in inequality.offset.values()])
     )
     return dict.fromkeys(part.gradient, 1 / scale) if scale else {}

@@ -20,7 +20,7 @@ from bimaint.solvers.algorithms.knapsack.lagrangian import ROUGH_DUAL_GAP, lagra
 from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
 from bimaint.solvers.algorithms.states import States
 from bimaint.solvers.backends.milp import auxiliary
-from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.common_unit import integer_scale
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import Run
@@ -121,7 +121,7 @@ class _MixedFollower:
         own = whole.only_rows(tables.row_level == level)
         if own.usage[:, ~np.isin(tables.option_level, (0, level))].any():
             raise Declined(f"{tables.form.objectives[level].owner} depends on another follower")
-        scale = whole_scale(self.goal.cost, float(whole.most(self.goal.cost).sum()))
+        scale = integer_scale(self.goal.cost, float(whole.most(self.goal.cost).sum()))
         cost = self.goal.cost if scale is None else np.round(self.goal.cost * scale)
         self.knapsack = replace(own, cost=cost, grain=float(scale is not None))
         self.value, self.leader_cost = Measure(cost), whole.cost

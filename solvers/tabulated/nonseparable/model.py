@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bimaint.solvers.base.common_unit import whole_scale
+from bimaint.solvers.base.common_unit import integer_scale
 from bimaint.solvers.base.rounding import EPSILON, ceil_within, floor_within
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SUM_NOISE
@@ -149,7 +149,7 @@ class OuterModel:
         scale: float | None = 1.0
         size = self._reader.linear_size(row)
         if any(weight % 1 for weight in weights.values()) or size > 1 / SUM_NOISE:
-            scale = whole_scale(np.array(list(weights.values())), size)
+            scale = integer_scale(np.array(list(weights.values())), size)
         if scale is None:
             return None
         return self._reader.linear({c: round(w * scale) for c, w in weights.items()}), scale

@@ -122,7 +122,7 @@ class PlanFigures(Outlook):
         position = {id(variable): place for place, variable in enumerate(variables)}
         points = np.array([[0.0] * len(variables), [variable.value or 0 for variable in variables]])
         compiled = [compile_formula(reliability, position) for reliability in reliabilities]
-        uses_own = any(place >= len(repairs) for one in compiled for place in one.places)
+        uses_own = any(place >= len(repairs) for one in compiled for place in one.columns)
         if uses_own and _OWN_AT_ZERO not in self.notes:
             self.notes += (_OWN_AT_ZERO,)
         high, low = np.stack([evaluate_at(compiled, point) for point in points], axis=2)

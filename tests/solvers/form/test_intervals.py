@@ -42,7 +42,7 @@ def test_the_range_holds_every_value_and_no_more(name):
         formula = compile_formula(expression, {id(m.x): 0, id(m.y): 1})
         axes = [[*np.linspace(a, b, 50), *(e for e in ENDS if a < e < b)] for a, b in box]
         points = np.array(np.meshgrid(*axes)).reshape(2, -1).T
-        values = evaluate([formula], [points[:, formula.places]])[0][0]
+        values = evaluate([formula], [points[:, formula.columns]])[0][0]
         values, (lower, upper) = values[np.isfinite(values)], interval(expression, outward=True)
         assert ((lower <= values) & (values <= upper)).all(), box
         if math.isfinite(upper - lower) and len(values) and name != "if":
