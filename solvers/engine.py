@@ -101,7 +101,7 @@ def solve(
 def explain(
     model: Model, method: str = "auto", solver: str | None = None, pessimistic: bool = False
 ) -> str:
-    """Which method `solve` would start with, and why those before it decline.
+    """Tell which method `solve` would start with, and why those before it decline.
 
     The arguments are those of `solve`.
     """
@@ -110,10 +110,8 @@ def explain(
     notes = [_describe(problem)]
     with naming_undefined_parts(problem):
         pool = _pool(problem, run)
-        next(
-            Scheduler(pool, notes).accepting(presolve(pool.form, pessimistic=pool.run.pessimistic)),
-            None,
-        )
+        presolved = presolve(pool.form, pessimistic=pool.run.pessimistic)
+        next(Scheduler(pool, notes).accepting(presolved), None)
     return "\n".join(notes)
 
 
@@ -236,7 +234,9 @@ def _fill_duals(model: Model, expanded: Expanded, result: Result, run: Run) -> N
     if not (isinstance(suffix, pyo.Suffix) and suffix.active and suffix.import_enabled()):
         return
     suffix.clear_all_values()
-    for level in (problem.followers or [problem.leader]) if result.certified else ():
+    if not result.certified:
+        return
+    for level in problem.followers or [problem.leader]:
         if level.complementarities or not any(v.is_continuous() for v in level.variables):
             continue
         found = shadow_prices(problem, level, run.with_grace(GRACE_SECONDS))

@@ -65,11 +65,10 @@ class Scheduler:
             if (outcome := self._take_turn(*turn, presolved)) is not None:
                 outcomes.append(outcome)
                 rejected = points and not self._offer(outcome, presolved)
+                refuted = pool.certifies and pool.refutes(outcome)
                 if outcome.resume:
                     paused.append((turn[0], outcome.resume))
-                elif not (
-                    outcome.try_next or rejected or (pool.certifies and pool.refutes(outcome))
-                ):
+                elif not (outcome.try_next or rejected or refuted):
                     fresh = iter(())  # Later methods could add nothing.
                 if self.run.brief or self._is_finished(outcome, presolved):
                     break
