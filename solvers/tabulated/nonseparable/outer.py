@@ -207,15 +207,8 @@ class NetworkHazard(Node):
 def in_order(roots: Iterable[Node]) -> list[Node]:
     """Return all nodes, each after its arguments."""
     done: dict[Node, None] = {}
-
-    def visit(node: Node) -> None:
-        if node not in done:
-            for argument in node.arguments:
-                visit(argument)
-            done[node] = None
-
     for root in roots:
-        visit(root)
+        propagate(root, done, lambda *_: None)
     return list(done)
 
 

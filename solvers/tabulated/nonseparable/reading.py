@@ -227,25 +227,16 @@ class Reader:
             return self.linear({graph.columns[node]: 1.0})
         if graph.operation[node] not in ARITHMETIC:
             return self._operation(node)
-        if hazard := self.hazard(node):
+        operation, arguments = graph.operation[node], graph.arguments[node]
+        if operation == "neg":
+            return affine([], [(-1.0, self.value(arguments[0]))])
+        # A weight stays a weight, even if it could be a probability.
+        is_multiple = operation == "prod" and len(self._varying(node)) == 1
+        if not is_multiple and (hazard := self.hazard(node)):
             return applied(SURVIVAL, hazard)
-        if graph.operation[node] == "prod":
+        if operation == "prod":
             return self._product(self._factors(node))
-        constants, terms, stack = [], [], [(1.0, node)]
-        while stack:
-            weight, part = stack.pop()
-            if part in graph.constants:
-                constants.append(weight * graph.constants[part])
-            elif graph.operation[part] == "neg":
-                stack.append((-weight, graph.arguments[part][0]))
-            elif graph.operation[part] == "prod" and len(self._varying(part)) == 1:
-                scale = math.prod(graph.constants.get(each, 1.0) for each in graph.arguments[part])
-                stack.append((weight * scale, self._varying(part)[0]))
-            elif part == node:
-                stack += [(weight, each) for each in graph.arguments[part][::-1]]
-            else:
-                terms.append((weight, self.value(part)))
-        return affine(constants, terms)
+        return total(map(self.value, arguments))
 
     def _factors(self, node: int) -> list[int]:
         factors, stack = [], list(self.graph.arguments[node][::-1])
