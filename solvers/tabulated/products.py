@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 from pyomo.core.expr import UnaryFunctionExpression
@@ -10,6 +11,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.decomposition import factors_of
+from bimaint.solvers.form.evaluation import Formula, formula_of
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.probability import Probability, probability_of, product_of
 from bimaint.solvers.form.rows import Objective, Row, Term
@@ -24,6 +26,12 @@ class NoLogarithm(Declined):
 
 class Logarithm(Term):
     """The logarithm of one factor. It stands for the model only if that is never negative."""
+
+    @cached_property
+    def formula(self) -> Formula:
+        """The factor is compiled once, for its table and for its hazard at a point."""
+        factor = formula_of(self.expression.args[0], self.symbols)
+        return Formula((*factor.steps, ("log", 1)), factor.constants, factor.columns)
 
 
 @dataclass(frozen=True)

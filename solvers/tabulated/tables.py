@@ -107,7 +107,7 @@ class Tables:
         found = Outcome(try_next=True)
         if solution.bound > -math.inf:
             found = bounded_by(objective, goal.pieces(solution.bound), goal.lost_digits)
-            if goal.product and (found.hazard_bound or 0.0) > _UNDERFLOW:
+            if goal.product and goal.sign < 0 and (found.hazard_bound or 0.0) > _UNDERFLOW:
                 # A reliability may underflow where its hazard does not.
                 found = replace(found, hazard_bound=goal.value(solution.bound))
         point, size = None, abs(goal.product.offset) if goal.product else goal.size

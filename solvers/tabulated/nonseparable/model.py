@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from bimaint.solvers.base.common_unit import integer_scale
-from bimaint.solvers.base.rounding import EPSILON, ceil_within, floor_within
+from bimaint.solvers.base.rounding import EPSILON, ceil_within, floor_within, may_tie
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import SUM_NOISE
+from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.form.rows import Objective, Row
 from bimaint.solvers.tabulated.groups import MAX_GROUP_ENTRIES, Group
@@ -99,7 +99,11 @@ class OuterModel:
                 new, values = (
                     (moves[group][0], table[moves[group][1]]) if group in moves else (group, table)
                 )
-                tables[new] = tables[new] + values if new in tables else values
+                if new in tables:
+                    # As a factor, what is left of 0.1 × 3 − 0.3 would decide between tied replies.
+                    cancel = may_tie(values, -tables[new], ROUNDING * np.abs(values))
+                    values = np.where(cancel & np.isfinite(values), 0.0, tables[new] + values)
+                tables[new] = values
             return SeparableSum(tables, node.constant, node.columns)
 
         known: dict[Node, Node] = {node: moved(node) for node in sums_in(self.roots)}

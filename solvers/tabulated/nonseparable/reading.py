@@ -220,6 +220,8 @@ class Reader:
     def _value(self, node: int) -> Node:
         graph = self.graph
         if (table := self._table(node)) is not None:
+            # As a factor, what is left of 0.3 × 3 − 0.9 would decide between tied replies.
+            table = np.where((np.abs(table[0]) <= table[2]) & np.isfinite(table[2]), 0.0, table)
             # Values next to 1 keep their distance from it, for a sum in which the 1 cancels.
             shift = float(self._group[node] >= 0 and 0.5 < table[0].mean() < 1 and table[1].any())
             return self._as_sum(node, (table[0] - shift) + table[1], shift)

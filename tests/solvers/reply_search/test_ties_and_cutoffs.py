@@ -113,3 +113,30 @@ def test_ties_are_settled_among_hazards_of_many_decades(seed, pessimistic):
 def test_ties_with_a_bonus_in_decimals(seed, search, pessimistic, monkeypatch):
     monkeypatch.setattr(reply_search, "_SEARCHES", {search: search})
     check_steep_repairs(seed, pessimistic, bonus=Fraction(1, 10))
+
+
+@pytest.mark.parametrize("search", ["case_by_case", "reply_enumeration", "mixed_tables"])
+@pytest.mark.parametrize(("rates", "cost"), [((3, 0), 9), ((1, 2), 7), ((7, -3), 5), ((1, -3), 0)])
+def test_a_margin_that_is_zero_in_decimals_ties_all_replies(
+    rates, cost, search, pessimistic, monkeypatch
+):
+    monkeypatch.setattr(reply_search, "_SEARCHES", {search: search})
+    m = pyo.ConcreteModel()
+    m.x, m.f = pyo.Var(range(2), domain=pyo.Integers, bounds=(1, 3)), Follower()
+    m.f.y = pyo.Var(range(2), domain=pyo.Integers, bounds=(0, 2))
+    x, jobs = list(m.x.values()), sum(m.f.y.values())
+    margin = dot([rate / 10 for rate in rates], x) - cost / 10
+    m.f.hours = pyo.Constraint(expr=jobs <= 3)
+    m.f.goal = pyo.Objective(expr=margin * m.f.y[0] + margin * m.f.y[1], sense=pyo.maximize)
+    m.goal = pyo.Objective(expr=(jobs - 1) ** 2 + x[0] / 8)
+    best = min(
+        leaders_cost(
+            range(4),
+            lambda n, x=x: (dot(rates, x) - cost) * n,
+            lambda n, x=x: (n - 1) ** 2 + x[0] / 8,
+            pessimistic,
+        )
+        for x in itertools.product((1, 2, 3), repeat=2)
+    )
+    result = solve(m, pessimistic=pessimistic)
+    assert (result.status, result.objective) == ("optimal", best)

@@ -153,3 +153,12 @@ def test_fuzzy_goals_on_reliabilities_next_to_one(seed):
     result = solve(m)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(least, rel=1e-4)
+
+
+def test_parallel_lines_that_must_both_fail_have_a_reliability_of_zero():
+    m = four_subsystems()
+    m.money = pyo.Constraint(expr=spent([2, 3, 4, 5], m.d) <= 1)
+    system = SYSTEMS["parallel"]([1 - 0.1 ** m.d[i] for i in range(4)])
+    m.goal = pyo.Objective(expr=system, sense=pyo.maximize)
+    result = solve(m)
+    assert (result.status, result.objective, result.bound) == ("optimal", 0, 0)
