@@ -25,8 +25,6 @@ class Method:
     """The values of `solver=` that it honours: one of the kinds in `backends.registry`."""
     prepare: Callable[["Form", Run], Search]
     """It takes the presolved form and returns the search. Either may raise `Declined`."""
-    takes_form: bool = False
-    """TRANSITIONAL: `prepare` takes a `Form`, not a `Problem`."""
     pessimistic: bool = False
     """Whether it honours `run.pessimistic`."""
     prices: bool = False

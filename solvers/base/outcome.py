@@ -32,8 +32,6 @@ class Outcome:
     message: str = ""
     try_next: bool = False
     """Unless this is optimal, let the next method that accepts the problem try too."""
-    skip: tuple[str, ...] = ()
-    """TRANSITIONAL: ignored."""
     resume: "Search | None" = None
     """Set by a search that paused after a counted amount of work. The engine gives the other
     methods a turn and then calls this, which should do about twice as much before it pauses."""

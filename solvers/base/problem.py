@@ -62,15 +62,6 @@ class Problem:
         prices = [variable for level in self.followers for _, variable in level.prices]
         return Symbols([variable for level in self.levels for variable in level.variables] + prices)
 
-    @property
-    def position(self) -> dict[int, int]:  # TRANSITIONAL
-        return self.variables.position
-
-    @property
-    def leader_ignores_replies(self) -> bool:  # TRANSITIONAL
-        own = len(self.leader.variables)
-        return all(self.position.get(id(variable), -1) < own for variable in self.leader.mentioned)
-
 
 _Subject = TypeVar("_Subject")
 _Fact = TypeVar("_Fact")

@@ -38,7 +38,9 @@ class Conditions:
 
     def price(self, constraint: Constraint) -> Expression:
         """Return the rate at which the best objective changes with the right-hand side."""
-        return self.sense * price_sign(constraint, self.own) * _net(self.multipliers[id(constraint)])
+        return (
+            self.sense * price_sign(constraint, self.own) * _net(self.multipliers[id(constraint)])
+        )
 
 
 def price_sign(constraint: Constraint, own: Container[int]) -> int:

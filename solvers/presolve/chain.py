@@ -154,8 +154,8 @@ def _first_steps(form: Form, pessimistic: bool) -> Reduction:
     steps: list[Callable[[Form], Reduction]] = [
         drop_infinite_bounds,
         lambda form: aggregate(form, pessimistic=pessimistic),
-        lambda form: Reduction(with_units(form)),
         tighten_integer_bounds,
+        lambda form: Reduction(with_units(form)),
         fix_implied_integers,
         fix_dominated_columns,
     ]

@@ -22,7 +22,6 @@ from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import DUST
 from bimaint.solvers.base.types import Expression, Floats
-from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.monomials import Monomial, as_monomial
 from bimaint.solvers.form.rows import Objective, Row
@@ -213,10 +212,11 @@ class _Estimate:
                 if (monomial := as_monomial(part.expression, symbols.position)) is not None:
                     terms.append(Monomial(part.weight * monomial.coefficient, monomial.powers))
                     continue
-                ends = interval(part.expression)
                 is_table = all(self._small[column] for column in part.columns)
-                if is_table or max(map(abs, ends)) <= 1:
-                    tables.append(sorted(part.weight * end for end in ends))
+                if row is top and (
+                    is_table or max(map(abs, part.interval)) <= 2 * abs(part.weight)
+                ):
+                    tables.append(list(part.interval))
                 if not is_table:
                     stack += [
                         (inner, _ROW) for inner in _inner_sums(part.expression, symbols, seen)
@@ -241,9 +241,9 @@ def _is_large_bound(row: Row) -> bool:
     """A row on one variable that only limits it from afar. Like such a bound, it has no vote."""
     if row.source is None or row.terms or len(row.linear) != 1:
         return False
-    rooms = [sign * exact_sum([end, *(-c for c in row.constants)]) for sign, end in row.limits()]
+    slacks = [sign * exact_sum([end, *(-c for c in row.constants)]) for sign, end in row.limits()]
     least = LARGE * abs(*row.linear.values())
-    return any(rooms) and all(room == 0 or room > least for room in rooms)
+    return any(slacks) and all(slack == 0 or slack > least for slack in slacks)
 
 
 def _is_objective(vote: float) -> bool:
