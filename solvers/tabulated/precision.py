@@ -25,7 +25,9 @@ def limit_error(row: Row, limit: float) -> float:
     """Bound the round-off in a row's limit and its constants."""
     constants = unpaired_constants(row)
     numbers = [limit, *(row.constants if constants is None else constants)]
-    return max(rounding_error(numbers), float(typed_error(numbers).sum())) + row.noise
+    if error := rounding_error(numbers):
+        error = max(error, float(typed_error(numbers).sum()))
+    return error + row.noise
 
 
 def distance_from_ends(values: Floats) -> Floats:

@@ -19,7 +19,7 @@ from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.rounding import certainly_greater, is_exact_integer, may_tie
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
-from bimaint.solvers.base.types import Floats, Indices, Mask
+from bimaint.solvers.base.types import Floats, Indices, Mask, Numbers
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.tabulated.allowances import Allowance
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterRow
@@ -179,7 +179,8 @@ class ReplyEnumeration:
         known: dict[Node, Floats] = {}
         for node in sums_in(roots):
             parts = ((self._part(node, level), plan) for level, plan in plans.items())
-            terms = [node.constant, *(table[plan] for table, plan in parts if table is not None)]
+            terms: list[Numbers] = [node.constant]
+            terms += [table[plan] for table, plan in parts if table is not None]
             known[node] = total = np.asarray(sum(terms))
             if node in self._cancelling:
                 # As a factor, what is left of 0.3 × 3 − 0.9 would decide between tied replies.
