@@ -36,7 +36,8 @@ class OptimalityConditions:
 
     def __init__(self, form: Form, level: int) -> None:
         """Raises `Declined` for a function without a gradient or subgradients."""
-        self._own = {id(form.symbols[c]) for c in form.columns_of(level) if not form.integer[c]}
+        own = [id(form.symbols[c]) for c in form.columns_of(level) if not form.integer[c]]
+        self._own = set(own)
         self._subgradients = Subgradients(self._own)
         self.multipliers: list[Variable] = []
         self.pairs: list[tuple[Variable, Expression]] = []
@@ -44,8 +45,6 @@ class OptimalityConditions:
         self._shares: list[Expression] = []
         """What the curved rows' multipliers add to the objective's, to make 1."""
         self.why_not_convex = ""
-        self.equations: list[Expression] = []
-        """The functions that the conditions hold at 0."""
 
         goal = form.objectives[level]
         cost, size = self._normalised(goal)
@@ -63,9 +62,11 @@ class OptimalityConditions:
         """The objective's multiplier."""
         lagrangian.append(goal.sense * self.weight * cost)
         try:
-            self.equations += gradient(pe.SumExpression(lagrangian), self._own).values()
+            slopes = gradient(pe.SumExpression(lagrangian), self._own)
         except NotDifferentiable as operation:
             raise Declined(f"{goal.owner} applies {operation} to its variables") from None
+        self.equations = [slopes[key] for key in own if key in slopes]
+        """The functions that the conditions hold at 0."""
         self.equations += [self.weight * price + rate for price, rate in prices]
 
     @property
@@ -109,7 +110,7 @@ class OptimalityConditions:
             multiplier = self._new_multiplier(-most, most)
             if curved:
                 self._shares.append(multiplier**2)
-            return multiplier
+            return -multiplier
         net: Expression = 0
         for sign, limit in row.limits():
             multiplier = self._new_multiplier(0, most)

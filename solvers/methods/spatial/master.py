@@ -18,6 +18,7 @@ from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FEASIBILITY
+from bimaint.solvers.form.curvature import poles
 from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, current
 
 GAP_SHARE = 0.3
@@ -61,7 +62,9 @@ class Master:
         self._noisy = any(row.noise for row in relaxation.form.rows)
         if self._noisy and np.isfinite(given := relaxation.form.symbols.current_point()).all():
             self._start = given
-        self._floors = [None] if relaxation.least_cost > -math.inf else list(_FLOORS)
+        # With a floor within reach, SCIP takes a point just across a pole for the optimum.
+        is_bounded = relaxation.least_cost > -math.inf and not poles(relaxation.cost)
+        self._floors = [None] if is_bounded else list(_FLOORS)
         self._program = self._new_program()
         self.finished = False
 
