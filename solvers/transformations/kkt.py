@@ -58,7 +58,7 @@ class KKTTransformation(pyo.Transformation):
                 variable.bounds, variable.domain = (variable.lower, variable.upper), pyo.Reals
 
     def get_multiplier_from_object(self, model: Model, component: Component) -> Multipliers:
-        """Return an equality's multiplier; for an inequality or a variable's bounds, (lower, upper).
+        """Return an equality's multiplier, or (lower, upper) for an inequality or for bounds.
 
         A side that is absent has None. `model` is the transformed model.
         """

@@ -4,7 +4,7 @@ The reply may move with the leader's columns, so as to stay on the rows that hol
 is taken, the cut is valid: it is lifted wherever that reply breaks a row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyomo.core.expr.numvalue import polynomial_degree
@@ -12,6 +12,7 @@ from pyomo.core.expr.numvalue import polynomial_degree
 from bimaint.solvers.backends.scip_expressions import is_linear
 from bimaint.solvers.backends.scip_internals import Symbol, coefficients
 from bimaint.solvers.backends.scip_program import NonlinearProgram
+from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FEASIBILITY, SUM_NOISE
 from bimaint.solvers.base.types import Floats
@@ -63,10 +64,27 @@ class ReplyCuts:
             self.cuts.append(ValueFunctionCut(best, self._drift(best), weight))
         return is_safe
 
-    def cut_off(self, point: Point, best: Point) -> bool:
-        """Add the cut from the reply in `best`, weighted so that SCIP sees `point` break it."""
-        regret = self.follower.cost_at(point) - self.follower.cost_at(best)
-        return self.add(best, 1.0 if regret > REGRET else min(MAGNIFICATION, 100 * REGRET / regret))
+    def cut_off(self, point: Point, best: Point, run: Run) -> bool:
+        """Add cuts from the reply in `best` that exclude `point`. Return False if none is valid."""
+        follower = self.follower
+        regret = follower.cost_at(point) - follower.cost_at(best)
+        if not self.add(
+            best, 1.0 if regret > REGRET else min(MAGNIFICATION, 100 * REGRET / regret)
+        ):
+            return False
+        # On a curved edge a reply is lost at once as the leader moves; one just inside is not.
+        cut = self.cuts[-1]
+        with self.symbols.at(best):
+            edges = [
+                excess
+                for excess in follower.inequalities
+                if id(excess) in self._curved and current(excess) > -FEASIBILITY
+                if depends(excess, self._given) or cut.drift.any()
+            ]
+        inside = follower.inside(best, edges, regret / 16, run) if edges else None
+        if inside is not None and self._is_safe(inside):
+            self.cuts.append(replace(cut, point=inside))
+        return True
 
     def add_to(self, program: NonlinearProgram) -> None:
         follower = self.follower

@@ -10,7 +10,9 @@ from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import EXACT_GAP, NONLINEAR_GAP, OPTIMALITY_GAP
+from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.curvature import depends
+from bimaint.solvers.form.rows import Row
 from bimaint.solvers.methods.spatial.conditions import OptimalityConditions, rows_and_bounds
 from bimaint.solvers.methods.spatial.master import GAP_SHARE
 from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, current
@@ -18,7 +20,7 @@ from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, curr
 REGRET = OPTIMALITY_GAP / 2
 """A plain solve cannot tell a reply this close, in the scaled objective, from the best."""
 MAGNIFICATION = 1e5
-_WORK_OF_POLISHING = 3000
+_HELPING_WORK = 3000
 _DEPTH = 1e6
 """A reply this far below the given one counts as unbounded."""
 _WORK_UNDER_MAGNIFICATION = 800
@@ -40,13 +42,10 @@ class GlobalFollower:
         seen = {column for row in (goal, *rows) for column in row.columns}
         self.parameters = sorted(seen.difference(self.columns.tolist()))
         """The columns in its problem that others decide."""
-        self.excesses = [
-            sign * (row.expression - limit)
-            for row in sorted(rows, key=lambda row: row.lower != row.upper)
-            if depends(row.expression, self.own)
-            for sign, limit in row.limits()
-        ]
+        self.inequalities = self._excesses([row for row in rows if row.lower != row.upper])
+        self.excesses = self._excesses([row for row in rows if row.lower == row.upper])
         """Its rows and bounds as expressions that must not be positive, the equations first."""
+        self.excesses += self.inequalities
 
     def cost_at(self, point: Point) -> float:
         with self.symbols.at(point):
@@ -101,8 +100,20 @@ class GlobalFollower:
                 reach = _POLISHING_REACH * max(1.0, abs(value)) if variable.is_continuous() else 0
                 program.constrain(value - reach, program.translate(variable), value + reach)
             self.conditions.add_to(program)
-            exact = self._reply(program, briefly(run), 1.0, _WORK_OF_POLISHING)
+            exact = self._reply(program, briefly(run), 1.0, _HELPING_WORK)
         return best if exact is None or self.regrets(exact, best) else exact
+
+    def inside(self, best: Point, edges: list[Expression], loss: float, run: Run) -> Point | None:
+        """Return the reply furthest from these edges that costs at most `loss` more than `best`."""
+        with self.symbols.at(best):
+            program = self._program()
+            slack = program.column(0, 1)
+            program.constrain(None, program.translate(self.cost), current(self.cost) + loss)
+            for edge in edges:
+                program.constrain(None, program.translate(edge) + slack, 0)
+            program.minimise(-slack)
+            reply = self._reply(program, briefly(run), OPTIMALITY_GAP, _HELPING_WORK)
+        return reply if reply is not None and program.value(slack) > 0 else None
 
     def regrets(self, point: Point, best: Point) -> bool:
         """Tell whether the reply in `point` is clearly worse than that in `best`."""
@@ -114,6 +125,10 @@ class GlobalFollower:
         with suppress(SolverError):
             program.solve(run, gap, work)
         return None if program.solution is None else self._relaxation.point(program)
+
+    def _excesses(self, rows: list[Row]) -> list[Expression]:
+        own = (row for row in rows if depends(row.expression, self.own))
+        return [sign * (row.expression - limit) for row in own for sign, limit in row.limits()]
 
     def _violation(self) -> float:
         excesses = list(map(current, self.excesses))

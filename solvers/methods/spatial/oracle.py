@@ -100,7 +100,7 @@ class Oracle:
             proved &= is_best
             if follower.regrets(point, best):
                 replied[follower.columns] = best[follower.columns]
-                cut |= cuts.cut_off(point, best)
+                cut |= cuts.cut_off(point, best, run)
             elif not with_conditions:
                 replied = follower.polished(replied, run)
         return (proved and self._offer(replied)) or cut
@@ -136,7 +136,7 @@ class Oracle:
                 self.doubtful = point
                 if feasible and len(self.cuts) == 1:
                     self._keep(better)
-                return cuts.cut_off(point, better)
+                return cuts.cut_off(point, better, self._run)
         self._keep(point)
         return False
 
