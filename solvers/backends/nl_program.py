@@ -36,8 +36,8 @@ class NlProgram:
         info = NLWriter().write(model, stream, linear_presolve=False, scale_model=False)
         self.text = stream.getvalue()
         self.variables: list[Variable] = info.variables
-        self.column = {id(variable): place for place, variable in enumerate(info.variables)}
-        self.row = {id(constraint): place for place, constraint in enumerate(info.constraints)}
+        self.column = {id(variable): column for column, variable in enumerate(info.variables)}
+        self.row = {id(constraint): column for column, constraint in enumerate(info.constraints)}
         self.integer = [not variable.is_continuous() for variable in info.variables]
         section = _START_AND_BOUNDS.search(self.text)
         assert section is not None, "Pyomo writes the segments x, r, b and k in this order"
@@ -45,7 +45,7 @@ class NlProgram:
         self._row_bounds, self._bounds = _read_bounds(section[1]), _read_bounds(section[2])
 
     def setting(self) -> Setting:
-        """The bounds as written, starting from the variables' current values."""
+        """Return the bounds as written, starting from the variables' current values."""
         start = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
         return Setting(start=start, bounds=self._bounds, row_bounds=self._row_bounds).copy()
 
@@ -59,7 +59,7 @@ class NlProgram:
             head[_DISCRETE_COUNTS] = " 0 0 0 0 0"
         lines = [
             f"x{len(setting.start)}",
-            *(f"{place} {value!r}" for place, value in enumerate(setting.start.tolist())),
+            *(f"{column} {value!r}" for column, value in enumerate(setting.start.tolist())),
             "r",
             *(_bound_line(*pair) for pair in setting.row_bounds.tolist()),
             "b",

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import version
@@ -19,7 +18,7 @@ _SECONDS_TO_ANSWER = 10
 
 
 def environment(found: Installation, threads: int | None = None) -> dict[str, str]:
-    """For the solver's process. Unless asked for, threads only slow these sparse problems down."""
+    """Return that of the solver's process. Threads only slow these sparse problems down."""
     pools = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads or 1))
     settings = {**os.environ, **pools} if threads else {**pools, **os.environ}
     if found.source == "IDAES":
@@ -31,10 +30,12 @@ def environment(found: Installation, threads: int | None = None) -> dict[str, st
 
 
 def locate(name: str) -> Installation:
-    """The "ipopt" or "bonmin" to use. Raises `SolverError` if there is none that runs."""
+    """Return the "ipopt" or "bonmin" to use. Raises `SolverError` if there is none that runs."""
     variable = f"BIMAINT_{name.upper()}"
     chosen = os.environ.get(variable, "")
-    if chosen not in ("", EMBEDDED):
+    if chosen == EMBEDDED:
+        return _embedded(name, [])
+    if chosen:
         try:
             return _executable(name, variable, shutil.which(os.path.expanduser(chosen)))
         except SolverError as fault:
@@ -43,7 +44,9 @@ def locate(name: str) -> Installation:
                 f"bimaint find {name}"
             ) from None
     notes = []
-    for source, path in () if chosen else _usual_places(name):
+    for source, folders in (("IDAES", str(_idaes_folder())), ("PATH", None)):
+        if not (path := shutil.which(name, path=folders)):
+            continue
         try:
             found = _executable(name, source, path)
         except SolverError as fault:
@@ -61,12 +64,6 @@ def _idaes_folder() -> Path:
     return Path(os.path.expanduser("~"), ".idaes", "bin")
 
 
-def _usual_places(name: str) -> Iterator[tuple[str, str]]:
-    for source, folders in (("IDAES", str(_idaes_folder())), ("PATH", None)):
-        if path := shutil.which(name, path=folders):
-            yield source, path
-
-
 def _executable(name: str, source: str, path: str | None) -> Installation:
     if path is None:
         raise SolverError("is not an executable file")
@@ -76,7 +73,7 @@ def _executable(name: str, source: str, path: str | None) -> Installation:
 
 @lru_cache(maxsize=16)
 def _banner(found: Installation, _modified: int) -> str:
-    """The first line that it prints for -v, which also shows that it runs."""
+    """Return the first line that it prints for -v, which also shows that it runs."""
     try:
         answer = subprocess.run(
             [str(found.path), "-v"],

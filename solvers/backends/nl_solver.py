@@ -65,7 +65,7 @@ def check_settings(name: str, run: Run) -> None:
 
 @contextmanager
 def local_solver(installation: Installation, program: NlProgram) -> Iterator["LocalSolver"]:
-    """A solver for one program. Its process and files are gone on leaving."""
+    """Yield a solver for one program. Its process and files are gone on leaving."""
     with tempfile.TemporaryDirectory(prefix="bimaint-", ignore_cleanup_errors=True) as folder:
         solver = LocalSolver(installation, program, Path(folder))
         try:
@@ -159,7 +159,7 @@ class LocalSolver:
             "python_path": [os.path.abspath(folder) for folder in sys.path],
             "solver": self._name,
             "options": {name.removeprefix("bonmin."): value for name, value in options.items()},
-            "integer": [whole and not setting.relaxed for whole in self._program.integer],
+            "integer": [flag and not setting.relaxed for flag in self._program.integer],
             "numbers": dict(x0=setting.start.tolist(), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg),  # noqa: C408
         }
         (self._folder / "request.json").write_text(json.dumps(request))
@@ -201,7 +201,7 @@ class LocalSolver:
                 raise SolverError(f"{self._name} could not be started: {fault}") from None
 
     def _wait(self, answered: Callable[[], bool], run: Run) -> None:
-        """Until it answers or ends. Once the run stops it has a moment to hand back its point."""
+        """Wait until it answers or ends. Once the run stops, it has a moment to give its point."""
         assert self._process is not None
         started, give_up = time.monotonic(), math.inf
         while self._process.poll() is None and not answered() and time.monotonic() < give_up:

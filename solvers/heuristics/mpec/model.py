@@ -219,7 +219,7 @@ class Mpec:
 
 
 def random_point(bounds: Floats, random: np.random.Generator) -> Point:
-    """Uniform between the bounds; an absent or remote bound is replaced by a near one."""
+    """Draw uniformly between the bounds, with a near one for any that is absent or remote."""
     reach = 10.0 ** random.integers(0, 3)
     anchor = np.clip(0.0, *bounds.T)
     wide = bounds[:, 1] - bounds[:, 0] > _WIDE
@@ -229,7 +229,7 @@ def random_point(bounds: Floats, random: np.random.Generator) -> Point:
 
 
 def _value(expression: Expression) -> float:
-    """NaN where it is undefined. `pyo.value` would log the error."""
+    """Return NaN where it is undefined. `pyo.value` would log the error."""
     try:
         return float(expression if is_constant(expression) else expression())
     except (ArithmeticError, ValueError, TypeError):

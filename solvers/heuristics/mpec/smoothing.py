@@ -84,7 +84,7 @@ class Restater:
             factor = factor.args[1] if _is_sum_with_one(factor.args[1]) else factor.args[2]
         parts = as_sum(factor, self._symbols.position)
         failure = (1 - parts.constant) - sum(
-            [weight * self._copies[place] for weight, place in parts.linear]
+            [weight * self._copies[column] for weight, column in parts.linear]
             + [weight * self(term) for weight, term in parts.nonlinear]
         )
         # NL has no log1p. This blend is F where 1 − F would round F away, and −log(1 − F) above,
