@@ -45,7 +45,9 @@ class Trial:
         return self.status in ("optimal", "infeasible") and not self.fault
 
     def __str__(self):
-        finding = f"FALSE ({self.fault})" if self.fault else "unproved"
+        finding = "proved" if self.is_proved else "unproved"
+        if self.fault:
+            finding = f"FALSE ({self.fault})"
         return f"{finding}: --replay {self.kind} {self.seed} [{self.path}] {self.note}"
 
 
@@ -135,7 +137,7 @@ def main() -> int:
         if kind not in KINDS or not seed.isdigit():
             parser.error(f"--replay takes a kind and a seed. {parser.epilog}")
         found = trial(kind, int(seed), options.path, options.method, show=True)
-        print(f"proved [{found.path}] {found.note}" if found.is_proved else found)
+        print(found)
         return 1 if found.fault else 0
 
     seeds = itertools.count(options.first_seed)
