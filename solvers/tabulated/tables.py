@@ -83,8 +83,9 @@ class Tables:
             if each.row.level or each.column_usage.any() or goal.column_cost.any():
                 continue
             usage, limit = each.unrounded or (each.usage, each.limit)
-            if np.array_equal(np.minimum(usage, goal.dead), goal.cost):
-                limits[number] = min(limit, math.nextafter(goal.dead, -math.inf))
+            fails = goal.cost >= goal.dead
+            if np.where(fails, usage > limit, usage == goal.cost).all():
+                limits[number] = min(limit, math.nextafter(goal.dead, -1)) if fails.any() else limit
         return limits
 
     def point(self, selection: Indices, column_values: Floats) -> Point:
