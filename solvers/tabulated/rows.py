@@ -253,13 +253,16 @@ class RowBuilder:
         varying = np.flatnonzero(option < count)
         order = varying[np.argsort(entries.layer[varying], kind="stable")]
         layers = np.split(order, np.flatnonzero(np.diff(entries.layer[order])) + 1)
+        lows = np.zeros(count)
         for some in layers:
             own = option[some]
             high[own], low[own] = double_double.add((high[own], low[own]), tuple(terms[:, some]))
+            lows[own] += np.abs(low[own]) + np.abs(terms[1, some])
         excess = self._excess(high, low)
         lost = lost_digits(values) * len(row.terms)
         if len(layers) > 1 and not product_behind(row):
-            lost += ROUNDING**2 * len(row.terms)
+            # Adding pairs of floats only rounds their low parts.
+            lost += ROUNDING * float(np.nanmax(lows, initial=0.0))
         parts = excess.parts + terms[:, option == count].ravel().tolist()
         errors[:count] += EPSILON * np.nan_to_num(excess.values, posinf=0.0)
         return _Excess(excess.values, parts, errors[:count], errors[count], lost)
