@@ -45,15 +45,16 @@ def fix_dominated_columns(form: Form) -> Reduction:
     needs = list(_needs(form))
     values = {need.column: need.best for need in needs if need.worst == need.best}
     fixed = {} if form.units.is_ordinary else _troublesome(form, values)
+    lower, upper = form.lower.copy(), form.upper.copy()
     for level in with_integers - {row.level for row, _ in form.prices}:
         own = form.columns_of(level).tolist()
-        if values.keys() >= set(own):
+        settled = {column: values[column] for column in own if column in values}
+        if len(settled) == len(own):
             # The columns stay, so that the follower remains for the bilevel methods.
-            lower, upper = form.lower.copy(), form.upper.copy()
-            lower[own] = upper[own] = [values[column] for column in own]
-            form = form.with_bounds(lower, upper)
+            lower[own] = upper[own] = list(settled.values())
         else:
-            fixed |= {column: values[column] for column in own if column in values}
+            fixed |= settled
+    form = form.with_bounds(lower, upper)
     if not form.units.is_ordinary:
         form = _with_needed_bounds(form, [need for need in needs if need.column not in fixed])
     return eliminate(form, fixed)

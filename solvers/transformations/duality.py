@@ -20,7 +20,6 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.substitution import Substitution
-from bimaint.solvers.methods.duality import require_continuous_followers
 from bimaint.solvers.methods.duality.polynomials import Polynomial, scaled
 from bimaint.solvers.methods.duality.program import Role
 from bimaint.solvers.methods.duality.reformulation import Reformulation, reformulate
@@ -97,7 +96,6 @@ class DualityTransformation(pyo.Transformation):
 def _form_of(problem: Problem) -> Form:
     """Read the problem without its infinite bounds. The symbols stay the modeller's variables."""
     form = read(problem)
-    require_continuous_followers(form)
     for variable in form.symbols:
         if not (variable.is_continuous() or variable.is_integer()):
             raise Declined(f"the domain of {variable.name} is not an interval")

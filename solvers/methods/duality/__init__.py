@@ -1,24 +1,37 @@
 """Linear and convex quadratic followers, reformulated by duality as an expert would by hand."""
 
+import numpy as np
+
 from bimaint.solvers.backends.registry import MILP_SOLVERS
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Search
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.form.model import Form
 
-
-def require_continuous_followers(form: Form) -> None:
-    if not form.followers:
-        raise Declined("it takes only models with a follower")
-    for column in (form.integer & (form.level > 0)).nonzero()[0]:
-        raise Declined(f"the follower's {form.symbols[column].name} is not continuous")
+_FEW_INTEGERS = 200
+"""A model of so few small integers is left to the methods that compare replies exactly."""
 
 
 def _prepare(form: Form, run: Run) -> Search:
-    require_continuous_followers(form)
+    if not form.followers:
+        raise Declined("it takes only models with a follower")
+    integers = np.flatnonzero(form.integer & (form.level > 0))
+    if len(integers) and not _may_be_integral(form, form.level.item(integers[0])):
+        raise Declined(f"the follower's {form.symbols[integers[0]].name} is not continuous")
     from bimaint.solvers.methods.duality.search import prepare
 
     return prepare(form, run).start
+
+
+def _may_be_integral(form: Form, level: int) -> bool:
+    """Tell at a glance whether the follower may be a network, so that other models do not wait."""
+    if form.has_only_small_integers and len(form.symbols) <= _FEW_INTEGERS:
+        return False
+    for row in form.rows_of(level):
+        sizes = {abs(value) for column, value in row.linear.items() if form.level[column] == level}
+        if row.terms or len(sizes) > 1:
+            return False
+    return True
 
 
 METHOD = Method(

@@ -2,9 +2,10 @@
 
 Each separable part of each follower gets the first of these treatments that is exact for it:
 
-1. its dual in its place, where the leader sees only its best value;
-2. strong duality, where the products in that equation have a discrete factor;
-3. complementarity, by big-M rows where bounds are proved and by SOS1 sets where they are not.
+1. preference rows, where it only chooses among the options that the leader opens;
+2. its dual in its place, where the leader sees only its best value;
+3. strong duality, where the products in that equation have a discrete factor;
+4. complementarity, by big-M rows where bounds are proved and by SOS1 sets where they are not.
 """
 
 import math
@@ -14,6 +15,10 @@ from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import FAR
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.methods.duality.integrality import (
+    require_integral_relaxation,
+    restrict_leader_to_vertices,
+)
 from bimaint.solvers.methods.duality.linearisation import Linearisation, Switch
 from bimaint.solvers.methods.duality.missing_bounds import apply_given_bounds, name_of_missing
 from bimaint.solvers.methods.duality.multiplier_bounds import derive_bounds
@@ -28,6 +33,7 @@ from bimaint.solvers.methods.duality.polynomials import (
     unit_of,
     without_dust,
 )
+from bimaint.solvers.methods.duality.preferences import preference_rows
 from bimaint.solvers.methods.duality.program import PolynomialRow, Program
 from bimaint.solvers.methods.duality.propagation import Propagation, round_outward
 from bimaint.solvers.methods.duality.rewriting import rewrite_products
@@ -69,19 +75,27 @@ def reformulate(
     complementarity_only: bool = False,
     given_bounds: bool = False,
 ) -> Reformulation:
-    """Raises `Declined` unless the followers, which are continuous, are linear or quadratic.
+    """Raises `Declined` unless the followers are linear or convex quadratic programs.
 
     Args:
         run: for the linear programs on the way.
-        keep_replies: never use the first treatment, so that a solution of the program holds
+        keep_replies: never use the first two treatments, so that a solution of the program holds
             all replies and duals.
-        complementarity_only: use the third treatment throughout.
+        complementarity_only: use the last treatment throughout.
         given_bounds: where no bound is proved, take it from the `multiplier_bound` Suffix.
     """
     leader = _leaders_program(form)
     cost = leader.objective
-    parts = [part for level in form.followers for part in subproblems(form, level, leader)]
-    run.check()
+    parts = []
+    for level in form.followers:
+        run.check()
+        for part in subproblems(form, level, leader):
+            require_integral_relaxation(form, part, leader)
+            rows = None if keep_replies or run.pessimistic else preference_rows(form, part, leader)
+            if rows is None:
+                parts.append(part)
+            else:
+                leader.rows += rows
     relaxation = _tighten_primal(leader, parts)
     for part in parts:
         drop_redundant_inequalities(part, leader)
@@ -96,6 +110,7 @@ def reformulate(
     linearisation = Linearisation(program)
     if not (keep_replies or complementarity_only):
         replace_by_values(leader, parts, linearisation)
+        restrict_leader_to_vertices(form, leader, parts, linearisation)
     tied = [part for part in parts if not part.is_replaced]
     by_duality = (
         set() if complementarity_only else fit_for_strong_duality(leader, tied, linearisation)

@@ -196,4 +196,6 @@ class DualitySearch:
     def _as_point(self, values: list[float]) -> Point:
         for column, meaning in self.reformulation.prices.items():
             values[column] = evaluate(meaning, values)
-        return self.reduction.postsolve(np.array(values[: len(self.reduction.form.symbols)]))
+        integer = self.reduction.form.integer
+        point = np.array(values[: len(integer)])
+        return self.reduction.postsolve(np.where(integer, np.round(point) + 0.0, point))

@@ -212,10 +212,7 @@ def subproblems(form: Form, level: int, leader: Program) -> list[Subproblem]:
         slopes = gradient(objective, own)
         columns = [members[n][0] for n in numbers if n < len(own)]
         its_rows = [rows[n - len(own)] for n in numbers if len(own) <= n < first_term]
-        bounds = [
-            PolynomialRow(leader.lower[c], {(c,): 1}, leader.upper[c], "primal", form.symbols[c])
-            for c in columns
-        ]
+        bounds = _bounds(form, columns)
         parts.append(
             Subproblem(
                 gradient={column: slopes[column] for column in columns},
@@ -228,10 +225,22 @@ def subproblems(form: Form, level: int, leader: Program) -> list[Subproblem]:
     return parts
 
 
+def linear_subproblem(form: Form, columns: list[int], rows: list[PolynomialRow]) -> Subproblem:
+    """Return these columns under these rows, with no objective."""
+    parallel_rows = _parallel_rows(_bounds(form, columns) + rows, set(columns), 1.0)
+    return Subproblem({column: {} for column in columns}, {}, True, rows, parallel_rows)
+
+
+def _bounds(form: Form, columns: list[int]) -> list[PolynomialRow]:
+    lower, upper = form.lower.item, form.upper.item
+    return [
+        PolynomialRow(lower(c), {(c,): 1}, upper(c), "primal", form.symbols[c]) for c in columns
+    ]
+
+
 def _parallel_rows(rows: list[PolynomialRow], own: set[int], rate: float) -> list[ParallelRows]:
     parallel_rows: dict[object, ParallelRows] = {}
     for row in rows:
-        assert row.source is not None
         mine = {m: value for m, value in row.terms.items() if not own.isdisjoint(m)}
         size = math.copysign(max(map(abs, mine.values())), mine[min(mine)])
         body = {monomial: value / size for monomial, value in mine.items()}
