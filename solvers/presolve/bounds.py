@@ -12,7 +12,7 @@ import numpy as np
 
 from bimaint.solvers.algorithms.propagation import LinearRows, propagate
 from bimaint.solvers.base.problem import cached_on_argument
-from bimaint.solvers.base.rounding import exact_sum, rounding_error
+from bimaint.solvers.base.rounding import ceil_within, exact_sum, floor_within, rounding_error
 from bimaint.solvers.base.tolerances import INFINITE, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Mask
 from bimaint.solvers.form.model import Form
@@ -43,6 +43,29 @@ def drop_infinite_bounds(form: Form) -> Reduction:
             np.where(form.lower <= -INFINITE, -math.inf, form.lower),
             np.where(form.upper >= INFINITE, math.inf, form.upper),
         )
+    )
+
+
+def count_in_steps(form: Form) -> Reduction:
+    """Turn a column whose domain has even steps, like `RangeSet(0, 12, 3)`, into an integer."""
+    origins, steps = np.zeros(len(form.symbols)), np.ones(len(form.symbols))
+    integer, shifts = form.integer.copy(), {}
+    for column in np.flatnonzero(~integer).tolist():
+        if form.symbols[column].is_continuous():
+            continue
+        first, _, step = form.symbols[column].domain.get_interval()
+        if step and first is not None:
+            origins[column], steps[column] = shifts[column] = first, step
+            integer[column] = True
+    if not shifts:
+        return Reduction(form)
+    counted = replace(form, integer=integer, known_units=None).with_new_symbols(shifts)
+    lower = np.where(integer, ceil_within(counted.lower, SOLVER_ZERO), counted.lower)
+    upper = np.where(integer, floor_within(counted.upper, SOLVER_ZERO), counted.upper)
+    return Reduction(
+        counted.with_bounds(lower, upper),
+        lambda point: origins + steps * point,
+        lambda point: np.where(integer, np.round((point - origins) / steps), point),
     )
 
 

@@ -27,6 +27,7 @@ from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.units import LARGE, SCALED_MAGNITUDE, Units
 from bimaint.solvers.presolve.aggregation import aggregate
 from bimaint.solvers.presolve.bounds import (
+    count_in_steps,
     drop_infinite_bounds,
     implied_bounds,
     tighten_integer_bounds,
@@ -153,6 +154,7 @@ def without_warnings(near: Presolved) -> Presolved | None:
 def _first_steps(form: Form, pessimistic: bool) -> Reduction:
     steps: list[Callable[[Form], Reduction]] = [
         drop_infinite_bounds,
+        count_in_steps,
         lambda form: aggregate(form, pessimistic=pessimistic),
         tighten_integer_bounds,
         lambda form: Reduction(with_units(form)),

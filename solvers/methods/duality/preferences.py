@@ -26,7 +26,7 @@ _MOST_OPTIONS = 200
 
 
 def preference_rows(form: Form, part: Subproblem, leader: Program) -> list[PolynomialRow] | None:
-    """Return rows that hold exactly at the part's best replies, if it chooses at most one option."""
+    """Return rows that hold exactly at the part's best replies, if it picks one or none."""
     if not _is_choice(part) or any(form.level[column] for column in part.parameters):
         return None
     closed = _closed(part, leader)
@@ -72,12 +72,8 @@ def _closed(part: Subproblem, leader: Program) -> dict[int, Polynomial] | None:
             # The limit must be 0 or at least 1, as with a binary, its complement, or M times those.
             share = scaled(upper, 1 / max(1.0, most))
             is_integer = all(leader.integer[column] for column in columns_of(share))
-            if (
-                least != 0
-                or most == math.inf
-                or not is_integer
-                or any(value % 1 for value in share.values())
-            ):
+            is_integer &= not any(value % 1 for value in share.values())
+            if least != 0 or most == math.inf or not is_integer:
                 return None
             add_to(add_to(count, {(): 1.0}), share, -1)
     return closed if closed.keys() == part.gradient.keys() else None

@@ -35,6 +35,7 @@ from bimaint.solvers.methods.duality.polynomials import (
 )
 from bimaint.solvers.methods.duality.preferences import preference_rows
 from bimaint.solvers.methods.duality.program import PolynomialRow, Program
+from bimaint.solvers.methods.duality.prohibitive_tolls import bound_tolls
 from bimaint.solvers.methods.duality.propagation import Propagation, round_outward
 from bimaint.solvers.methods.duality.rewriting import rewrite_products
 from bimaint.solvers.methods.duality.strong_duality import fit_for_strong_duality
@@ -82,7 +83,8 @@ def reformulate(
         keep_replies: never use the first two treatments, so that a solution of the program holds
             all replies and duals.
         complementarity_only: use the last treatment throughout.
-        given_bounds: where no bound is proved, take it from the `multiplier_bound` Suffix.
+        given_bounds: do without SOS1 sets if possible. Where no bound is proved, take it from the
+            `multiplier_bound` Suffix.
     """
     leader = _leaders_program(form)
     cost = leader.objective
@@ -97,6 +99,8 @@ def reformulate(
             else:
                 leader.rows += rows
     relaxation = _tighten_primal(leader, parts)
+    if given_bounds:
+        bound_tolls(leader, len(form.columns_of(0)), parts, run)
     for part in parts:
         drop_redundant_inequalities(part, leader)
         if network := plain_network(part):

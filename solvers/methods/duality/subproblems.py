@@ -241,6 +241,7 @@ def _bounds(form: Form, columns: list[int]) -> list[PolynomialRow]:
 def _parallel_rows(rows: list[PolynomialRow], own: set[int], rate: float) -> list[ParallelRows]:
     parallel_rows: dict[object, ParallelRows] = {}
     for row in rows:
+        assert row.source is not None
         mine = {m: value for m, value in row.terms.items() if not own.isdisjoint(m)}
         size = math.copysign(max(map(abs, mine.values())), mine[min(mine)])
         body = {monomial: value / size for monomial, value in mine.items()}

@@ -108,5 +108,5 @@ def test_a_refusal_names_the_cause_and_leaves_the_model_untouched():
     assert printout(m) == before
     m.shop.round.deactivate()
     m.shop.chairs.domain = pyo.Integers
-    with pytest.raises(ModelError, match="chairs is not continuous"):
+    with pytest.raises(ModelError, match="chairs is an integer"):
         duality().apply_to(m)

@@ -126,3 +126,23 @@ def test_a_price_with_a_loose_bound_or_none(edit, best):
     edit(m)
     result = solve(m)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+
+
+@pytest.mark.parametrize("most", [None, 1e4])
+@pytest.mark.parametrize("floor", [0, 4, 8])
+def test_a_toll_with_no_useful_bound_runs_on_highs(most, floor):
+    """The ferry can charge up to 3 on the first route and 7 on the second, and has a least fare."""
+    m = pyo.ConcreteModel()
+    m.fare = pyo.Var([3, 7], bounds=(0, most))
+    m.least = pyo.Constraint([3, 7], rule=lambda m, k: 2 * m.fare[k] >= 2 * floor)
+
+    def traveller(f, k):
+        f.ferry, f.road = (pyo.Var(bounds=(0, None)) for _ in range(2))
+        f.goes = pyo.Constraint(expr=f.ferry + f.road == 1)
+        f.goal = pyo.Objective(expr=(1 + m.fare[k]) * f.ferry + (1 + k) * f.road)
+
+    m.traveller = Follower([3, 7], rule=traveller)
+    m.goal = pyo.Objective(expr=-sum(m.fare[k] * m.traveller[k].ferry for k in (3, 7)))
+    result = solve(m, solver="highs")
+    best = -sum(k for k in (3, 7) if k >= floor)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-6))

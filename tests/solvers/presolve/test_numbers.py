@@ -275,3 +275,18 @@ def test_a_modest_penalty_is_taken_out_of_the_leaders_objective_too():
     result = solve(m)
     assert (result.status, result.bound + 15e4) == ("optimal", pytest.approx(16, abs=1e-3))
     assert result.objective + 15e4 == pytest.approx(16, abs=1e-3)
+
+
+@pytest.mark.parametrize("sizes", [(0, 12, 3), (1, 11, 2.5), (0.1, 9.1, 0.3)])
+def test_domains_with_even_steps_on_both_levels(sizes):
+    m = pyo.ConcreteModel()
+    m.sizes, m.loads = pyo.RangeSet(*sizes), pyo.Set(initialize=[1, 3, 5, 7, 9])
+    m.size = pyo.Var(domain=m.sizes, bounds=(2, None))
+    m.f = f = Follower()
+    f.load = pyo.Var(domain=m.loads)
+    f.fits = pyo.Constraint(expr=f.load <= m.size)
+    f.goal = pyo.Objective(expr=f.load, sense=pyo.maximize)
+    m.permit = pyo.Constraint(expr=f.load <= 6)
+    m.goal = pyo.Objective(expr=3 * f.load - m.size, sense=pyo.maximize)
+    replies = {x: max(y for y in m.loads if y <= x + 1e-9) for x in m.sizes if x >= 2}
+    proved(m, max(3 * y - x for x, y in replies.items() if y <= 6))
