@@ -10,11 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.errors import ModelError
 from bimaint.solvers.algorithms.propagation import LinearRows, propagate
 from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.rounding import ceil_within, exact_sum, floor_within, rounding_error
 from bimaint.solvers.base.tolerances import INFINITE, SOLVER_ZERO
-from bimaint.solvers.base.types import Floats, Mask
+from bimaint.solvers.base.types import Floats, Mask, Variable
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.presolve.reduction import Reduction
@@ -51,11 +52,8 @@ def count_in_steps(form: Form) -> Reduction:
     origins, steps = np.zeros(len(form.symbols)), np.ones(len(form.symbols))
     integer, shifts = form.integer.copy(), {}
     for column in np.flatnonzero(~integer).tolist():
-        if form.symbols[column].is_continuous():
-            continue
-        first, _, step = form.symbols[column].domain.get_interval()
-        if step and first is not None:
-            origins[column], steps[column] = shifts[column] = first, step
+        if not form.symbols[column].is_continuous():
+            origins[column], steps[column] = shifts[column] = _first_and_step(form.symbols[column])
             integer[column] = True
     if not shifts:
         return Reduction(form)
@@ -110,6 +108,21 @@ def greatest_excess(
 ) -> float:
     """Return the most by which the row can pass this limit. At 0 or less, it is redundant."""
     return -exact_sum([*least_terms(row, -sign, lower, upper), sign * limit])
+
+
+def _first_and_step(symbol: Variable) -> tuple[float, float]:
+    first, _, step = symbol.domain.get_interval()
+    if step and first is not None:
+        return first, step
+    # Pyomo does not see a step such as 0.3, which floats do not hold exactly.
+    values = sorted(symbol.domain) if symbol.domain.isfinite() else []
+    step = round(values[1] - values[0], 12) if len(values) > 1 else 1
+    if not values or values != [values[0] + count * step for count in range(len(values))]:
+        raise ModelError(
+            f"the domain of {symbol.name} is neither an interval nor a RangeSet: give each of its "
+            "values a binary variable"
+        )
+    return values[0], step
 
 
 def _is_infinite(limits: Floats) -> Mask:

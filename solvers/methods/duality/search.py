@@ -96,6 +96,15 @@ class DualitySearch:
         self._early: list[float] | None = None
 
     def start(self) -> Outcome:
+        """Solve, but let other methods go first if the program is hard and the choices finite."""
+        milp, form = self.milp, self.reformulation.form
+        is_hard = len(milp.sos1) + len(milp.products) and len(milp.entry_value) > _FEW_NONZEROS
+        seen = [column for part in self.reformulation.parts for column in part.parameters]
+        if is_hard and form.integer[seen].all():
+            return Outcome(solver=self.solver, resume=self._solve)
+        return self._solve()
+
+    def _solve(self) -> Outcome:
         run, milp, start = self.run, self.milp, None
         if len(milp.entry_value) > _MANY_NONZEROS:
             self._early = early_values(self.reformulation, auxiliary(run))
