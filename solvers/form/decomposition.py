@@ -10,6 +10,7 @@ from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numvalue import native_numeric_types
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
@@ -37,6 +38,7 @@ class Summands:
 
 def as_sum(expression: Expression, position: Mapping[int, int] | None = None) -> Summands:
     """Return the terms. Variables whose `id` is not in `position` count as constants."""
+    check_time()
     position = position or {}
     result = Summands()
     stack = [(1.0, expression)]

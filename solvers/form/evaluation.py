@@ -16,6 +16,7 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import native_numeric_types
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.rounding import typed_error
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression, Floats, Indices
@@ -58,6 +59,7 @@ def leaf_value(leaf: Expression) -> float:
 
 def compile_formula(expression: Expression, position: Mapping[int, int]) -> Formula:
     """Variables whose `id` is not in `position` become constants at their current values."""
+    check_time()
     steps: list[Step] = []
     constants: list[float] = []
     slots: dict[int, int] = {}

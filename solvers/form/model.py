@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.symbols import Point, Symbols, new_symbol
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Expression, Floats, Indices, Mask, Variable
-from bimaint.solvers.form.decomposition import current_terms, factors_of
+from bimaint.solvers.form.decomposition import as_sum, current_terms, factors_of
 from bimaint.solvers.form.rows import ComplementaryRows, Objective, Row
 from bimaint.solvers.form.substitution import Substitution
 from bimaint.solvers.form.units import LARGE, Units
@@ -133,7 +134,7 @@ class Form:
         Args:
             noisy: a solver gave the continuous values, so their rows gain `noise`.
         """
-        form = self._with_noise(values) if noisy else self
+        form = replace(self, rows=self._with_noise(self.rows, values)) if noisy else self
         return form.substitute({column: float(value) for column, value in values.items()})
 
     def follower_problem(self, level: int, point: Point) -> "Form":
@@ -143,9 +144,9 @@ class Form:
         own = self.columns_of(level).tolist()
         seen = {column for row in (objective, *rows) for column in _mentioned(row)}
         given = {column: float(point[column]) for column in seen.difference(own)}
+        rows = self._with_noise(rows, given)
         alone = replace(self, objectives=[objective], rows=rows, complementarities=[])
-        symbols = Symbols(self.symbols[column] for column in own)
-        form = alone._with_noise(given)._rewritten(own, symbols, given)
+        form = alone._rewritten(own, Symbols(self.symbols[column] for column in own), given)
         return replace(form, level=np.zeros_like(form.level))
 
     def high_point_relaxation(self) -> "Form":
@@ -200,7 +201,7 @@ class Form:
             rows[row.level].append(row)
         return rows
 
-    def _with_noise(self, values: Mapping[int, float]) -> "Form":
+    def _with_noise(self, rows: list[Row], values: Mapping[int, float]) -> list[Row]:
         """A solver's 2.9999999999 may stand for 3, and its 1e-12 for 0."""
         origins, units = self.units.origins, self.units.columns
         sizes = {
@@ -217,7 +218,7 @@ class Form:
                 size += abs(term.weight) * max((sizes.get(c, 0.0) for c in term.columns), default=0)
             return row.with_same_body(noise=row.noise + SOLVER_ZERO * size) if size else row
 
-        return replace(self, rows=list(map(with_noise, self.rows))) if sizes else self
+        return list(map(with_noise, rows)) if sizes else rows
 
     def _rewritten(
         self, kept: Iterable[int], symbols: Symbols, meanings: Mapping[int, Expression]
@@ -255,6 +256,7 @@ class _Rewriting:
         self._substitute = Substitution({id(old[c]): meaning for c, meaning in meanings.items()})
 
     def __call__(self, row: _AnyRow) -> _AnyRow:
+        check_time()
         meanings, symbols = self._meanings, self._symbols
         price = None if row.price is None else self._column[row.price]
         linear = {self._column[c]: a for c, a in row.linear.items() if c not in meanings}
@@ -287,13 +289,13 @@ def _mentioned(row: Row) -> list[int]:
 
 
 def _add_term(row: Row, expression: Expression, weight: float) -> None:
-    """A product of one column and of factors that are now fixed becomes a linear term."""
-    factors = factors_of(expression)
-    columns = [factor for factor in factors if id(factor) in row.symbols.position]
-    others = [factor for factor in factors if id(factor) not in row.symbols.position]
-    if len(columns) == 1 and not variables_in(others):
-        for terms in map(current_terms, others):
+    """Factors that are now fixed join the weight of a lone column or a lone linear sum."""
+    varying, fixed = [], []
+    for factor in factors_of(expression):
+        (varying if variables_in([factor]) else fixed).append(factor)
+    if len(varying) == 1 and not as_sum(varying[0], row.symbols.position).nonlinear:
+        for terms in map(current_terms, fixed):
             value = exact_sum(terms)
             weight *= 0.0 if abs(value) <= rounding_error(terms) else value
-        expression = columns[0]
+        expression = varying[0]
     row.add(expression, weight)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pyomo.core.expr as pe
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.symbols import Symbols
@@ -91,6 +92,7 @@ class Row:
     @property
     def columns(self) -> list[int]:
         """Those of the linear terms, then those of each nonlinear term. One may repeat."""
+        check_time()
         return [*self.linear, *(column for term in self.terms for column in term.columns)]
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import TypeAlias, TypeVar
 import pyomo.core.expr as pe
 from pyomo.core.expr.numvalue import native_types
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.types import Expression
 
 NodeTest: TypeAlias = Callable[[Expression], bool]
@@ -69,6 +70,7 @@ def operations(*expressions: Expression, opens: NodeTest = is_operation) -> Iter
     Args:
         opens: tells which nodes are looked into. The others count as leaves.
     """
+    check_time()
     stack, seen = [(expression, False) for expression in expressions], set()
     while stack:
         node, finished = stack.pop()

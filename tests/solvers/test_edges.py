@@ -10,7 +10,13 @@ import pytest
 from bimaint import Status, solve
 
 SEEDS = range(16)
-ONCE_FALSE = [("ties", 201), ("ties", 437), ("exact_target", 27), ("scaled_goal", 29)]
+ONCE_FALSE = [
+    ("ties", 201),
+    ("ties", 437),
+    ("exact_target", 27),
+    ("scaled_goal", 29),
+    ("ties", 428),
+]
 """Cases beyond those seeds that have shown a fault."""
 
 

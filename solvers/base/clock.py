@@ -1,0 +1,46 @@
+"""End any step that runs on past the time limit, though it was never handed the `Run`.
+
+Reading, presolve and every reformulation spend their time on rows and expressions. The few
+functions through which all of that passes call `check_time`, so none of those steps needs a clock
+of its own. A search should still poll its run, since that lets it hand back what it has.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from bimaint.solvers.base.run import Run
+
+_SECONDS_TO_WRAP_UP = 0.5
+"""Of processor time, for a search that has stopped by itself to hand back its point and bound."""
+
+
+@dataclass
+class _Watch:
+    run: Run
+    due: float | None = None
+
+
+_watch = ContextVar[_Watch | None]("watch", default=None)
+
+
+@contextmanager
+def enforcing(run: Run | None) -> Iterator[None]:
+    """Let `check_time` raise `Stopped` soon after this run has stopped; with None, never."""
+    token = _watch.set(run and _Watch(run))
+    try:
+        yield
+    finally:
+        _watch.reset(token)
+
+
+def check_time() -> None:
+    """Raise `Stopped` if the run that is being enforced is overdue. It is cheap enough for a row."""
+    if (watch := _watch.get()) is None or not watch.run.stopped:
+        return
+    if watch.due is None:
+        watch.due = time.thread_time() + _SECONDS_TO_WRAP_UP
+    if time.thread_time() >= watch.due:
+        watch.run.check()
