@@ -29,7 +29,7 @@ _watch = ContextVar[_Watch | None]("watch", default=None)
 @contextmanager
 def enforcing(run: Run | None) -> Iterator[None]:
     """Let `check_time` raise `Stopped` soon after this run has stopped; with None, never."""
-    token = _watch.set(run and _Watch(run))
+    token = _watch.set(None if run is None else _Watch(run))
     try:
         yield
     finally:
@@ -37,7 +37,7 @@ def enforcing(run: Run | None) -> Iterator[None]:
 
 
 def check_time() -> None:
-    """Raise `Stopped` if the run that is being enforced is overdue. It is cheap enough for a row."""
+    """Raise `Stopped` if the run that is being enforced is overdue."""
     if (watch := _watch.get()) is None or not watch.run.stopped:
         return
     if watch.due is None:

@@ -1,141 +1,94 @@
-"""A follower's shadow prices at a point: the multipliers that best meet its KKT conditions.
+"""The followers' shadow prices at a point: the multipliers that best meet their KKT conditions.
 
-One small linear program finds them. It minimises the largest error, each in its own unit, in the
-stationarity conditions and in the prices that the leader uses. Integers are fixed.
+They are the multipliers of a linear program in which each follower takes a step of at most one
+unit along its tangents, within the rows and bounds that bind. A row whose price the leader uses is
+moved into the cost at that price. The error is the largest reduced cost that still calls for a
+step, relative to the follower's slopes. Integers are fixed.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bimaint.solvers.backends.milp import Milp, auxiliary, solve_milp
 from bimaint.solvers.base.problem import Level, Problem
-from bimaint.solvers.base.result import Violation
-from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import STATIONARITY
+from bimaint.solvers.certificate.batch import largest
 from bimaint.solvers.certificate.feasibility import continuous_size
-from bimaint.solvers.form.decomposition import current_terms, current_terms_of
-from bimaint.solvers.form.gradient import NotDifferentiable, gradient
+from bimaint.solvers.certificate.tangents import linearise, units_at
 from bimaint.solvers.form.kkt_conditions import price_sign
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.reading import read
-from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.scaling import slope
-from bimaint.solvers.form.units import Units
 from bimaint.solvers.presolve.magnitudes import with_units
+
+
+class Multipliers(NamedTuple):
+    error: float
+    """Infinite where there is no derivative."""
+    rates: list[float]
+    """For each of the level's rows, the rate at which its optimum changes with the limits."""
+
+
+def multipliers(form: Form, levels: list[int], point: Point, run: Run) -> list[Multipliers]:
+    """Return those of each level. The symbols must have the values of the point."""
+    if not levels:
+        return []
+    units = units_at(form, point)
+    batch, rows, *_, is_defined, _ = linearise(form, levels, point, units.continuous)
+    goals = [form.objectives[level] for level in levels]
+    owns = (
+        {id(form.symbols[c]) for c in form.columns_of(n) if units.continuous[c]} for n in levels
+    )
+    sizes = np.array(
+        [slope(goal, own, units.columns) for goal, own in zip(goals, owns, strict=True)]
+    )
+    senses = np.array([goal.sense for goal in goals])[batch.row_block]
+
+    near = [
+        STATIONARITY * continuous_size(r, units) if r.lower < r.upper else math.inf for r in rows
+    ]
+    at_lower, at_upper = -batch.row_lower <= near, batch.row_upper <= near
+    is_priced = np.array([row.price is not None for row in rows], dtype=bool)
+    asked = senses * [0.0 if row.price is None else point[row.price] for row in rows]
+    given = np.where(np.where(asked > 0, at_lower, at_upper), asked, 0.0)
+    cost, terms = batch.reduced_costs(given)
+    margin = STATIONARITY * np.maximum(1.0, 2 * abs(point - units.origins) / units.columns)
+    cone = replace(
+        batch,
+        cost=cost,
+        lower=np.where(-batch.lower > margin[batch.source], -1.0, 0.0),
+        upper=np.where(batch.upper > margin[batch.source], 1.0, 0.0),
+        row_lower=np.where(at_lower & ~is_priced, 0.0, -math.inf),
+        row_upper=np.where(at_upper & ~is_priced, 0.0, math.inf),
+    )
+    duals = cone.solve_relaxation(run)[1]
+
+    # A price is known only relative to its own size, and so is what it adds to a reduced cost.
+    reduced = cone.reduced_costs(duals)[0]
+    in_columns = np.maximum(-reduced * cone.lower, -reduced * cone.upper)
+    in_columns /= sizes[batch.column_block] + terms - abs(batch.cost)
+    heights = largest(abs(batch.entry_value), batch.entry_row, len(rows))
+    errors = np.where(is_defined, 0.0, math.inf)
+    np.maximum.at(errors, batch.column_block, in_columns)
+    np.maximum.at(errors, batch.row_block, abs(asked - given) * heights / sizes[batch.row_block])
+    starts = np.searchsorted(batch.row_block, range(1, len(levels)))
+    rates = np.split(senses * (given + duals) + 0.0, starts)
+    return [Multipliers(e, each.tolist()) for e, each in zip(errors.tolist(), rates, strict=True)]
 
 
 class ShadowPrices(NamedTuple):
     error: float
-    """Infinite where there is no derivative, or no time."""
     prices: list[float]
-    """One for each of the follower's constraints, if the error is finite."""
-
-
-def price_violations(problem: Problem, follower: Level, run: Run) -> list[Violation]:
-    """Can other multipliers complete the prices that the leader uses?"""
-    error = shadow_prices(problem, follower, run).error
-    name = f"the prices of {follower.name}"
-    return [Violation(name=name, amount=error)] if error > STATIONARITY else []
 
 
 def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
-    """Find them at the variables' current values."""
+    """Return one level's. `certificate.shadow_prices` finds those of all levels at once."""
     form, level = with_units(read(problem)), problem.levels.index(follower)
-    units, goal, rows = form.units, form.objectives[level], form.rows_of(level)
-    own = {id(form.symbols[c]): c for c in form.columns_of(level).tolist() if units.continuous[c]}
-    size = slope(goal, own, units.columns)
-    try:
-        costs, *slopes = (_slopes(row, own, units) for row in (goal, *rows))
-    except NotDifferentiable:
-        return ShadowPrices(math.inf, [])
-
-    # Column i is multiplier i × its row's largest slope / size; the last column is the error.
-    scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in slopes]
-    program = _LeastError([_signs(row, units) for row in rows])
-    by_column: dict[int, dict[int, float]] = {column: {} for column in own.values()}
-    for number, entries in enumerate(slopes):
-        for column, value in entries.items():
-            by_column[column][number] = value / scales[number]
-    for column, entries in by_column.items():
-        value = form.symbols[column].value
-        near = STATIONARITY * max(units.columns[column], 2 * abs(value - units.origins[column]))
-        program.match(
-            entries,
-            goal.sense * costs.get(column, 0.0) / size,
-            above=form.upper[column] - value > near,
-            below=value - form.lower[column] > near,
-        )
-
-    decided, rates = set(map(id, follower.variables)), []
-    for number, row in enumerate(rows):
-        rates.append(goal.sense * size / scales[number])
-        if row.price is None:
-            rates[-1] *= price_sign(row.source, decided)
-            continue
-        # The sign of a price that the leader uses was folded into its row.
-        wanted = form.symbols[row.price].value / rates[-1]
-        weight = 1 / max(1.0, abs(wanted))
-        program.match({number: weight}, weight * wanted)
-    if (found := program.solve(run)) is None:
-        return ShadowPrices(math.inf, [])
-    return ShadowPrices(found[-1], [a * b + 0.0 for a, b in zip(rates, found, strict=False)])
-
-
-def _slopes(row: Row, own: dict[int, int], units: Units) -> dict[int, float]:
-    """Return the row's derivatives per unit. `own` has the column of each variable, by its `id`."""
-    slopes = {column: a for column, a in row.linear.items() if id(row.symbols[column]) in own}
-    for term in row.terms:
-        derivatives = gradient(term.expression, own)
-        for key, parts in zip(derivatives, current_terms_of([*derivatives.values()]), strict=True):
-            slopes[own[key]] = slopes.get(own[key], 0.0) + term.weight * exact_sum(parts)
-    if not math.isfinite(sum(slopes.values())):
-        raise NotDifferentiable
-    return {column: value * units.columns[column] for column, value in slopes.items()}
-
-
-def _signs(row: Row, units: Units) -> tuple[float, float]:
-    """Return the range of a multiplier: up from 0 at a lower limit, down at an upper one."""
-    if row.lower == row.upper:
-        return -math.inf, math.inf
-    terms, near = current_terms(row.expression), STATIONARITY * continuous_size(row, units)
-    at_lower = exact_sum([*terms, -row.lower]) <= near
-    at_upper = exact_sum([*terms, -row.upper]) >= -near
-    return -math.inf if at_upper else 0.0, math.inf if at_lower else 0.0
-
-
-class _LeastError:
-    def __init__(self, ranges: list[tuple[float, float]]) -> None:
-        self._ranges = [*ranges, (0.0, math.inf)]
-        self._entries: list[tuple[int, int, float]] = []
-        self._limits: list[float] = []
-
-    def match(
-        self, row: dict[int, float], wanted: float, *, above: bool = True, below: bool = True
-    ) -> None:
-        """The row may not lie `above` or `below` what is wanted by more than the error."""
-        for sign, is_limited in (1, above), (-1, below):
-            if not is_limited:
-                continue
-            number = len(self._limits)
-            self._entries += [(number, column, sign * a) for column, a in row.items() if a]
-            self._entries.append((number, len(self._ranges) - 1, -1.0))
-            self._limits.append(sign * wanted)
-
-    def solve(self, run: Run) -> list[float] | None:
-        count, entries = len(self._ranges), np.array(self._entries).reshape(-1, 3)
-        lower, upper = np.array(self._ranges).T.copy()
-        program = Milp(
-            cost=(np.arange(count) == count - 1).astype(float),
-            lower=lower,
-            upper=upper,
-            integer=np.zeros(count, dtype=bool),
-            entry_row=entries[:, 0].astype(np.intp),
-            entry_column=entries[:, 1].astype(np.intp),
-            entry_value=entries[:, 2].copy(),
-            row_lower=np.full(len(self._limits), -math.inf),
-            row_upper=np.array(self._limits),
-        )
-        found = solve_milp(program, auxiliary(run)).x
-        return None if found is None else [float(value) for value in found]
+    error, rates = multipliers(form, [level], form.symbols.current_point(), run)[0]
+    decided, rows = set(map(id, follower.variables)), form.rows_of(level)
+    signs = [price_sign(row.source, decided) if row.price is None else 1 for row in rows]
+    return ShadowPrices(error, [a * b + 0.0 for a, b in zip(signs, rates, strict=True)])

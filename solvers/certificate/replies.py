@@ -6,6 +6,7 @@ variables that weigh little are then checked once more on their own.
 """
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -20,25 +21,37 @@ from bimaint.solvers.base.tolerances import (
     LIGHT_SHARE,
     SECOND_CHECK_EASED,
     SOLVER_FEASIBILITY,
+    SOLVER_ZERO,
 )
+from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.certificate.feasibility import round_off
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
 from bimaint.solvers.form.evaluation import current_values
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.probability import probability_of
-from bimaint.solvers.form.rows import Objective
+from bimaint.solvers.form.rows import Objective, Term
 from bimaint.solvers.form.scaling import slope
-from bimaint.solvers.form.units import DOMINANT
+from bimaint.solvers.form.units import DOMINANT, Units
+
+BEST_REPLY = "a best reply"
 
 
 def check_reply(
-    form: Form, level: int, point: Point, run: Run, tolerance: float
+    form: Form, level: int, point: Point, units: Units, run: Run, tolerance: float
 ) -> tuple[ReplyCheck, Point]:
     """Check one follower. Also return its columns' values: better ones, if any were found.
 
-    The form is the model as it was read, and its symbols must have the values of `point`.
+    The form is the model as it was read, and its symbols must have the values of `point`. The
+    units are those at the point.
     """
-    alone, written = form.follower_problem(level, point), form.objectives[level]
+    written, reply = form.objectives[level], point[form.columns_of(level)]
+    if run.stopped:
+        note = f"its best reply was not established ({run.why_stopped})"
+        check = ReplyCheck(
+            follower=written.owner, holds=False, objective=math.nan, best=None, note=note
+        )
+        return check, reply
+    alone = form.follower_problem(level, point)
     outcome = run.solve_alone(alone)
     # A bound on the hazard speaks of the probability as it reads once the leader is fixed.
     is_probability = probability_of(written) or probability_of(alone.objective)
@@ -53,7 +66,7 @@ def check_reply(
         size = slope(written, alone.symbols.position, form.units.columns)
         outcome = replace(outcome, unit=max(outcome.unit, min(8 * size, max(1.0, size / 1024))))
     own = gap_of(goal, value, outcome)
-    rival, holds, reply = None, own.optimal, point[form.columns_of(level)]
+    rival, holds = None, own.optimal
     if outcome.point is not None:
         with alone.symbols.at(outcome.point):
             other = value if np.array_equal(reply, outcome.point) else current_value(goal)
@@ -68,7 +81,8 @@ def check_reply(
     if holds and value.hazard is None:
         size = max(outcome.unit, abs(own.objective))
         gap = min(outcome.tolerance, max(abs(own.gap or 0.0), SOLVER_FEASIBILITY))
-        if gain := _gain_in_light_columns(alone, reply, run, size, gap, outcome.tolerance):
+        noise = cost_noise(form, level, units)
+        if gain := _gain_in_light_columns(alone, reply, noise, run, size, gap, outcome.tolerance):
             holds, best = False, own.objective - goal.sense * gain
             note = f"it can gain {gain:.6g} beside the large costs that it bears anyway"
     check = ReplyCheck(
@@ -79,6 +93,33 @@ def check_reply(
         note=note,
     )
     return check, reply
+
+
+def can_reach(best: float, objective: float) -> str:
+    return f"it can reach {best:.9g} in place of {objective:.9g}"
+
+
+def term_sizes(terms: list[Term], columns: Indices, units: Units) -> Floats:
+    """Return, for each of these columns, the rough size of the terms that hold it."""
+    sizes = defaultdict[int, float](float)
+    for term in terms:
+        size = units.size(term) if term.columns else 0.0
+        for column in term.columns:
+            sizes[column] += size
+    return np.array([sizes[column] for column in columns.tolist()])
+
+
+def cost_noise(form: Form, level: int, units: Units) -> Floats:
+    """Return what each of a follower's columns may seem to gain where it ties.
+
+    In (83 − price) × buy, a solver's price of 83.00000000001 stands for 83.
+    """
+    terms = [
+        term
+        for term in form.objectives[level].terms
+        if units.is_continuous([c for c in term.columns if form.level[c] != level])
+    ]
+    return SOLVER_ZERO * term_sizes(terms, form.columns_of(level), units)
 
 
 def _may_tie(goal: Objective, value: Value, other: Value, alone: Form, best: Outcome) -> bool:
@@ -104,18 +145,18 @@ def _may_tie(goal: Objective, value: Value, other: Value, alone: Form, best: Out
 
 def _note(holds: bool, own: Gap, rival: Gap | None, outcome: Outcome) -> str:
     if holds:
-        return "a best reply"
+        return BEST_REPLY
     if outcome.proved:
         return f"its own problem is {outcome.proved}"
     if rival is None or not rival.optimal:
         return f"its best reply was not established ({outcome.message or 'no bound'})"
     if own.hazard is not None and rival.hazard is not None:
         return f"it can lower its hazard from {own.hazard:.9g} to {rival.hazard:.9g}"
-    return f"it can reach {rival.objective:.9g} in place of {own.objective:.9g}"
+    return can_reach(rival.objective, own.objective)
 
 
 def _gain_in_light_columns(
-    alone: Form, reply: Point, run: Run, size: float, gap: float, tolerance: float
+    alone: Form, reply: Point, noise: Floats, run: Run, size: float, gap: float, tolerance: float
 ) -> float:
     """Return what the follower gains in columns too light for `gap`, relative to `size`.
 
@@ -130,8 +171,11 @@ def _gain_in_light_columns(
         with part.symbols.at(point):
             after = current_value(part.objective)
         gain = part.objective.sense * before.minus(after)
-        if gain > SECOND_CHECK_EASED * tolerance * size:
-            reply[alone.symbols.columns_of(part.symbols)] = point
+        columns = alone.symbols.columns_of(part.symbols)
+        if gain > SECOND_CHECK_EASED * tolerance * size + noise[columns] @ (
+            point != reply[columns]
+        ):
+            reply[columns] = point
             return gain
     return 0.0
 
@@ -142,15 +186,11 @@ def _light_part(alone: Form, size: float, tolerance: float) -> tuple[Form, float
     sizes = np.maximum(units.columns, abs(values - units.origins))
     if tolerance <= EXACT_GAP:
         sizes = np.where(alone.integer, np.maximum(1.0, abs(values)), sizes)
-    weights, at_point = [0.0] * len(values), replace(units, magnitudes=sizes)
+    weights = term_sizes(goal.terms, np.arange(len(values)), replace(units, magnitudes=sizes))
     for column, cost in goal.linear.items():
         weights[column] += abs(cost) * sizes[column]
-    for term in goal.terms:
-        weight = at_point.size(term) if term.columns else 0.0
-        for column in term.columns:
-            weights[column] += weight
     light, total = set(), 0.0
-    for column in sorted(range(len(values)), key=weights.__getitem__):
+    for column in np.argsort(weights, kind="stable").tolist():
         if not total + weights[column] <= min(1 / DOMINANT, tolerance / LIGHT_SHARE) * size:
             break
         light.add(column)

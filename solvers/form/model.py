@@ -290,7 +290,7 @@ def _mentioned(row: Row) -> list[int]:
 
 def _add_term(row: Row, expression: Expression, weight: float) -> None:
     """Factors that are now fixed join the weight of a lone column or a lone linear sum."""
-    varying, fixed = [], []
+    varying, fixed = list[Expression](), list[Expression]()
     for factor in factors_of(expression):
         (varying if variables_in([factor]) else fixed).append(factor)
     if len(varying) == 1 and not as_sum(varying[0], row.symbols.position).nonlinear:
