@@ -1,0 +1,78 @@
+"""HiGHS for thousands of small LPs in a row, each solved from an earlier one's basis.
+
+A thread has one instance of HiGHS, and a program keeps only its basis. Loading the arrays anew
+costs about as much as changing a few entries.
+"""
+
+import threading
+
+import highspy
+import numpy as np
+
+from bimaint.solvers.backends.milp import Milp, MilpSolution, Verdict
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.tolerances import SOLVER_ZERO, SUM_NOISE
+from bimaint.solvers.base.types import Floats, Indices
+
+_ROWWISE, _MINIMISE = 2, 1
+_ERROR, _STATUS = highspy.HighsStatus.kError, highspy.HighsModelStatus
+_VERDICTS: dict[object, Verdict] = {
+    _STATUS.kInfeasible: "infeasible",
+    _STATUS.kUnbounded: "unbounded",
+}
+
+
+class _Instance(threading.local):
+    def __init__(self) -> None:
+        self.highs = highspy.Highs()
+        for name, value in {
+            "output_flag": False,
+            "presolve": "off",
+            "small_matrix_value": SUM_NOISE,
+            "dual_feasibility_tolerance": SOLVER_ZERO,
+        }.items():
+            self.highs.setOptionValue(name, value)
+
+
+_instance = _Instance()
+
+
+class WarmProgram:
+    """Linear programs of one shape, whose entries are sorted by row. Integrality is ignored."""
+
+    def __init__(self) -> None:
+        self._basis: highspy.HighsBasis | None = None
+
+    def solve(self, milp: Milp, run: Run) -> MilpSolution:
+        """Solve, and once more from scratch if that fails."""
+        highs, count = _instance.highs, len(milp.cost)
+        sizes = count, len(milp.row_lower), len(milp.entry_value)
+        vectors = milp.cost, milp.lower, milp.upper, milp.row_lower, milp.row_upper
+        matrix = milp.row_starts, milp.entry_column, milp.entry_value
+        program = *sizes, _ROWWISE, _MINIMISE, 0.0, *vectors, *matrix, np.zeros(count, np.int32)
+        if run.stopped or highs.passModel(*program) == _ERROR:
+            return MilpSolution("stopped")
+        if self._basis is not None:
+            highs.setBasis(self._basis)
+        highs.setOptionValue("time_limit", highs.getRunTime() + run.remaining)
+        highs.run()
+        if (status := highs.getModelStatus()) in (_STATUS.kOptimal, _STATUS.kModelEmpty):
+            self._basis, solution = highs.getBasis(), highs.getSolution()
+            x, duals = np.array(solution.col_value), np.array(solution.row_dual)
+            return MilpSolution("optimal", x, highs.getObjectiveValue(), duals)
+        if status == _STATUS.kInfeasible or self._basis is None:
+            return MilpSolution(_VERDICTS.get(status, "stopped"))
+        self._basis = None
+        return self.solve(milp, run)
+
+    def edges(self, rows: Indices) -> Floats:
+        """Return how x moves with each of these rows' limits, while the basis stays.
+
+        It must directly follow the solve.
+        """
+        highs = _instance.highs
+        basic = highs.getBasicVariables()[1]
+        edges = np.zeros((len(rows), highs.getNumCol()))
+        for edge, row in zip(edges, rows.tolist(), strict=True):
+            edge[basic[basic >= 0]] = highs.getBasisInverseCol(row)[1][basic >= 0]
+        return edges

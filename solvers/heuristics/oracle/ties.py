@@ -1,0 +1,145 @@
+"""The leader's best or worst among its followers' best replies, by linear programs.
+
+The leader's functions need only be linear in the columns that differ between best replies. A price
+times a quantity nearly always is, and so is any function of a reply that is unique.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bimaint.solvers.algorithms.propagation import LinearRows
+from bimaint.solvers.backends.highs_warm import WarmProgram
+from bimaint.solvers.backends.milp import Milp
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.base.tolerances import FEASIBILITY, SUM_NOISE
+from bimaint.solvers.base.types import Floats, Mask
+from bimaint.solvers.heuristics.oracle.expansion import Expansion, activities, program_of, totals
+from bimaint.solvers.heuristics.oracle.followers import Followers, Unsettled, minimise
+from bimaint.solvers.heuristics.oracle.parts import Part
+
+
+class Completion(NamedTuple):
+    cost: float
+    """The leader's objective, negated if it maximises."""
+    point: Point
+    outputs: tuple[float, ...] = ()
+    """Each of a part's outputs at its own least, or for a pessimist at its greatest."""
+
+
+class TieBreaker:
+    """Solves a part on arrays. It raises `Unsettled` where that cannot be done."""
+
+    def __init__(self, part: Part, run: Run) -> None:
+        form, self._run = part.form, run
+        self.followers, self._form, varies = Followers(form), form, ~part.is_chosen
+        self._is_own = varies & (form.level == 0)
+        self.cost = Expansion([form.objective], form.symbols, varies)
+        self._rows = Expansion(form.rows_of(0), form.symbols, varies)
+        self._outputs = Expansion(list(part.outputs.values()), form.symbols, varies)
+        hessians = [each.hessian for each in (self.cost, self._rows, self._outputs)]
+        self._pairs = np.hstack([(hessian.rows, hessian.columns) for hessian in hessians])
+        self._has_only_a_cost = (
+            not (part.outputs or form.rows_of(0) or form.prices or self._is_own.any())
+            and self.cost.is_affine
+            and self.followers.costs.is_affine
+        )
+        self._among_replies, self._with_rows = WarmProgram(), WarmProgram()
+
+    def rates(self, points: Floats) -> Floats | None:
+        """If the leader's cost is a sum of multiples of the followers' costs, return those."""
+        if not self._has_only_a_cost:
+            return None
+        mine, theirs = self.cost.gradient(points), self.followers.costs.gradient(points)
+        level, count = self._form.level, len(self._form.objectives)
+        rates = totals(level, mine * theirs, count) / (totals(level, theirs**2, count) + 1e-300)
+        is_parallel = abs(mine - rates[..., level] * theirs) <= SUM_NOISE * abs(mine)
+        return rates if is_parallel.all() else None
+
+    def solve(self, point: Point) -> Completion | None:
+        """Return None if a follower has no best reply, or the leader's rows cannot hold."""
+        form, followers, run = self._form, self.followers, self._run
+        point = np.where(self._is_own, np.clip(1.0, form.lower, form.upper), point)
+        if (solved := followers.solve(point, run)) is None:
+            return None
+        if self.rates(best := solved[0]) is not None:
+            return self._completion(best, ())
+        x, lower, upper, systems = followers.face(*solved)
+        extra = 0, len(x) - len(point)
+        replies = program_of(lower, upper, np.pad(followers.integer, extra), *systems)
+        rows, outputs = self._rows.linearised(x), self._outputs.linearised(x)
+        moves = self._moving(replies, x, [outputs, rows] if run.pessimistic else [outputs])
+        side = -1 if run.pessimistic else 1
+        changes = self._changes(replies, x, moves, outputs, side * np.ones(len(outputs.lower)))
+        extremes = tuple(self._outputs.values(x) + changes)
+        cost, is_own = self.cost.gradient(x), np.pad(self._is_own, extra)
+        if run.pessimistic:
+            # Each row must hold for every best reply, so each side is tightened by its own worst.
+            sides = (1, rows.lower), (-1, rows.upper)
+            reach = [self._changes(replies, x, moves, rows, s * np.isfinite(e)) for s, e in sides]
+            before, x = x, self._least(replies, -cost)
+            limits = np.array([rows.lower, rows.upper]) - reach + activities(rows, x - before)
+            rows, systems, lower, upper = LinearRows(*rows[:3], *limits), [], x.copy(), x.copy()
+        lower[is_own], upper[is_own] = form.lower[self._is_own], form.upper[self._is_own]
+        integer = np.pad(form.integer, extra) & (lower < upper)
+        found = minimise(
+            self._with_rows, program_of(lower, upper, integer, *systems, rows), cost, run
+        )
+        if found.verdict == "infeasible" and form.rows_of(0):
+            return None
+        if found.x is None or not followers.are_best(x := found.x[: len(point)], best):
+            raise Unsettled
+        return self._completion(x, extremes)
+
+    def _completion(self, x: Point, outputs: tuple[float, ...]) -> Completion:
+        cost = self.cost.values(x).item()
+        if not math.isfinite(cost + sum(outputs)):
+            raise Unsettled
+        return Completion(cost, np.clip(x, self._form.lower, self._form.upper) + 0.0, outputs)
+
+    def _least(self, replies: Milp, cost: Floats) -> Floats:
+        if (x := minimise(self._among_replies, replies, cost, self._run).x) is None:
+            raise Unsettled
+        return x
+
+    def _moving(self, replies: Milp, x: Floats, wanted: list[LinearRows]) -> Mask:
+        """Tell which columns may differ between best replies, and check that none is curved.
+
+        If a random sum of columns is the same at both of its extremes, then each is constant.
+        """
+        is_open = np.zeros(len(x), dtype=bool)
+        is_open[np.hstack([*self._pairs, *(system.columns for system in wanted)])] = True
+        moves = replies.lower < replies.upper
+        is_open &= moves
+        moves &= ~is_open
+        if not self.followers.is_discrete:
+            near = np.clip([x - 1 - abs(x), x + 1 + abs(x)], replies.lower, replies.upper)
+            replies = replace(replies, lower=near[0], upper=near[1])
+        random = np.random.default_rng(0)
+        while is_open.any():
+            cost = is_open * random.uniform(1, 2, len(x))
+            ends = np.array([self._least(replies, sign * cost) for sign in (1, -1)])
+            differs = is_open & (abs(ends - x) > FEASIBILITY * (1 + abs(x))).any(axis=0)
+            if not differs.any():
+                break
+            moves |= differs
+            is_open &= ~differs
+        if (moves[: len(self._is_own)] | self._is_own)[self._pairs].all(axis=0).any():
+            raise Unsettled
+        return moves
+
+    def _changes(
+        self, replies: Milp, x: Floats, moves: Mask, system: LinearRows, signs: Floats
+    ) -> Floats:
+        """Return how far each row can fall from x (sign 1) or rise (−1) among the best replies."""
+        changes = np.zeros(len(signs))
+        for row in np.unique(system.rows[moves[system.columns] & (signs[system.rows] != 0)]):
+            cost = totals(system.columns, system.values * (system.rows == row), len(x))
+            reached = self._least(replies, signs[row] * cost)
+            if not self.followers.are_best(reached[: len(self._is_own)], x[: len(self._is_own)]):
+                raise Unsettled
+            changes[row] = cost @ (reached - x)
+        return changes
