@@ -1,11 +1,12 @@
 """The Sets and Params that hold a plant's data, in every maintenance model."""
 
 import math
+from numbers import Real
 from typing import TypeAlias
 
 import pyomo.environ as pyo
 
-from bimaint.models.survival import failure_probability
+from bimaint.models.survival import cumulative_hazard, failure_probability
 from bimaint.solvers.base.types import Component, Expression, Model
 
 Name: TypeAlias = str | int
@@ -13,7 +14,7 @@ Name: TypeAlias = str | int
 
 
 def system_of(m: Model) -> Expression:
-    """`R_system`, or the product of all `R` if the file uses that name for something else."""
+    """Return `R_system`, or the product of all `R` if the file gives that name another use."""
     return m.R_system if m.R_system.ctype is pyo.Expression else math.prod(m.R.values())
 
 
@@ -22,7 +23,7 @@ def _amount(*index_sets: Component, **options: object) -> Component:
 
 
 def _requirement(*index_sets: Component, **options: object) -> Component:
-    """A Param that has a constraint only where it has a value: an idle one slows the search.
+    """Declare a Param that has a constraint only where it has a value, as idle ones cost time.
 
     Pyomo calls `validate` whenever a value is set, which lets a late one add its constraint.
     """
@@ -95,15 +96,11 @@ def declare_components(m: Model) -> None:
     m.index_components = pyo.BuildAction(rule=_index_components)
     m.fails_alone = pyo.Param(
         m.COMPONENTS,
-        initialize=lambda m, i, j: _failure(m, i, j, 1, 1) if m.working[i, j] else 1.0,
+        initialize=lambda m, i, j: failure(m, i, j, m.age[i, j]) if m.working[i, j] else 1.0,
         doc="failure probability if left alone",
     )
     m.fails_after = pyo.Param(
-        m.ACTIONS,
-        initialize=lambda m, i, j, a: _failure(
-            m, i, j, m.age_factor[i, j, a], m.hazard_factor[i, j, a]
-        ),
-        doc="failure probability after the action",
+        m.ACTIONS, initialize=failure_after, doc="failure probability after the action"
     )
 
 
@@ -115,13 +112,21 @@ def _index_components(m: Model) -> None:
         m.ACTIONS_OF[i, j].add(action)
 
 
-def _failure(m: Model, i: Name, j: Name, age_factor: float, hazard_factor: float) -> float:
-    return failure_probability(
-        m.family[i, j],
-        scale=m.scale[i, j],
-        shape=m.shape[i, j],
-        theta=m.theta[i, j],
-        age=m.age[i, j] * age_factor,
-        mission=pyo.value(m.mission),
-        hazard_factor=hazard_factor,
-    )
+def failure_after(
+    m: Model, i: Name, j: Name, action: Name, length: Expression = None
+) -> Expression:
+    """Return the chance that a listed component fails in the mission that follows an action."""
+    age = m.age[i, j] * m.age_factor[i, j, action]
+    return failure(m, i, j, age, length, m.hazard_factor[i, j, action])
+
+
+def failure(
+    m: Model, i: Name, j: Name, age: Expression, length: Expression = None, hazard_factor: float = 1
+) -> Expression:
+    """Return the chance that a listed component, working at this age, fails within `length`."""
+    length = pyo.value(m.mission) if length is None else length
+    life = {name: m.component(name)[i, j] for name in ("family", "scale", "shape", "theta")}
+    if isinstance(age + length, Real):
+        return failure_probability(**life, age=age, mission=length, hazard_factor=hazard_factor)
+    before, after = (cumulative_hazard(**life, time=time) for time in (age, age + length))
+    return 1 - pyo.exp(hazard_factor * (before - after))

@@ -1,13 +1,21 @@
 """What every maintenance model is built from: the plant's data, the repairs and their effects."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from fractions import Fraction
 
 import pyomo.environ as pyo
 
 from bimaint.errors import InputError
 from bimaint.models import redundancy
-from bimaint.models.declarations import Name, declare_components, declare_subsystems, system_of
+from bimaint.models.declarations import (
+    Name,
+    declare_components,
+    declare_subsystems,
+    failure,
+    failure_after,
+    system_of,
+)
 from bimaint.solvers.base.types import Component, Expression, Model, Variable
 from bimaint.structure import parse_structure
 
@@ -17,10 +25,12 @@ __all__ = [
     "decisions",
     "define_system",
     "fees",
+    "meets_demand",
     "name_budgets",
     "plant_model",
     "reliability",
     "spent",
+    "survival",
 ]
 
 
@@ -48,7 +58,7 @@ def plant_model(name: str) -> Model:
         doc="repairs in a subsystem of identical components",
     )
     m.x = pyo.Var(m.ACTIONS, domain=pyo.Binary, initialize=0, doc="1 if the action is taken")
-    m.R = pyo.Expression(m.SUBSYSTEMS, rule=_subsystem_reliability)
+    m.R = pyo.Expression(m.SUBSYSTEMS, rule=lambda m, i: meets_demand(m, i, m.k[i]))
     m.R_system = pyo.Expression(rule=_system_reliability)
     m.meets_target = pyo.Constraint(rule=_meets_target)
     return m
@@ -70,6 +80,65 @@ def reliability(m: Model, subsystems: Iterable[Name]) -> Expression:
     ):
         return m.R_system
     return math.prod(m.R[i] for i in subsystems)
+
+
+def survival(
+    m: Model, subsystem: Name, component: Name, *, length: Expression = None, age: Expression = None
+) -> Expression:
+    """The chance that a listed component survives a mission.
+
+    `length` and `age` may be expressions if the lifetime is exponential, Weibull, log-logistic, or
+    gamma with a whole shape. Pyomo has no functions for the others, which take numbers only.
+
+    Args:
+        m: The instance.
+        subsystem: The subsystem's name.
+        component: The component's name.
+        length: The mission's length; by default `m.mission`.
+        age: The age at which it begins the mission, working. By default it begins as the plan's
+            actions `x` leave it.
+    """
+    if age is None:
+        return 1 - _failure(m, subsystem, component, length)
+    return 1 - failure(m, subsystem, component, age, length)
+
+
+def meets_demand(
+    m: Model,
+    subsystem: Name,
+    demand: float,
+    capacity: float | Sequence[float] = 1,
+    *,
+    length: Expression = None,
+    chances: Iterable[Expression] = (),
+) -> Expression:
+    """The chance that the components that survive a mission have at least this capacity together.
+
+    `m.R[i]` is `meets_demand(m, i, m.k[i])`. The demand and the capacities are read as numbers.
+
+    Args:
+        m: The instance.
+        subsystem: The subsystem's name.
+        demand: The capacity that is needed.
+        capacity: That of each component: one number, or a list in the order of `m.PARTS_OF[i]`.
+        length: The mission's length; by default `m.mission`. An identical component survives it
+            with the chance `r ** (length / mission)`, where a `mission` that is not given is 1.
+        chances: The listed components' chances of surviving, in that order, in place of `survival`.
+    """
+    i, needed = subsystem, _as_typed(demand)
+    if needed <= 0:
+        return 1
+    if i in m.PARTS_OF:
+        failures = [1 - p for p in chances] or [_failure(m, i, j, length) for j in m.PARTS_OF[i]]
+        capacities = capacity if isinstance(capacity, Sequence) else [capacity] * len(failures)
+        return redundancy.of_unlike(failures, needed, list(map(_as_typed, capacities)))
+    n, r, each = m.n[i], m.r[i], _as_typed(capacity)
+    if n * each < needed:
+        return 0
+    if length is not None:
+        r = r ** (length / (m.mission.value if len(m.mission) else 1))
+    intact = n - m.a[i]
+    return redundancy.of_identical(intact + m.d[i], r, math.ceil(needed / each), intact, n)
 
 
 def define_system(model: Model, rule: Callable[[Model], Expression]) -> None:
@@ -148,17 +217,19 @@ def add_subsystem_rules(block: Model, subsystems: Iterable[Name]) -> None:
     )
 
 
-def _subsystem_reliability(m: Model, i: Name) -> Expression:
-    if i not in m.PARTS_OF:
-        intact = (n := m.n[i]) - m.a[i]
-        return redundancy.of_identical(intact + m.d[i], m.r[i], m.k[i], intact, n)
-    failures = []
-    for j in m.PARTS_OF[i]:
-        keys = [(i, j, action) for action in m.ACTIONS_OF[i, j]]
-        left_alone = 1 - sum(m.x[key] for key in keys)
-        treated = sum(m.fails_after[key] * m.x[key] for key in keys)
-        failures.append(m.fails_alone[i, j] * left_alone + treated)
-    return redundancy.of_unlike(failures, m.k[i])
+def _failure(m: Model, i: Name, j: Name, length: Expression) -> Expression:
+    """Return the chance that a listed component fails, in terms of its actions `x`."""
+    keys = [(i, j, action) for action in m.ACTIONS_OF[i, j]]
+    alone, after = m.fails_alone[i, j], m.fails_after
+    if length is not None:
+        alone = failure(m, i, j, m.age[i, j], length) if m.working[i, j] else 1
+        after = {key: failure_after(m, *key, length) for key in keys}
+    return alone * (1 - sum(m.x[key] for key in keys)) + sum(after[key] * m.x[key] for key in keys)
+
+
+def _as_typed(number: Expression) -> redundancy.Rational:
+    """Return the decimal: capacities of 0.1 and 0.7 meet a demand of 0.8, which floats miss."""
+    return number if type(number) is int else Fraction(f"{pyo.value(number):.15g}")
 
 
 def _system_reliability(m: Model) -> Expression:
@@ -179,8 +250,8 @@ def _actions(m: Model, i: Name) -> list[tuple[Name, ...]]:
 
 def rates(
     m: Model, budget: str | None, subsystems: Iterable[Name]
-) -> Iterator[tuple[Component, Variable]]:
-    """Each decision of these subsystems, after the Param for its use of a budget, or its fee."""
+) -> Iterator[tuple[Component, Component]]:
+    """Yield the Param for each decision's use of a budget, or for its fee, and the decision."""
     known = {None: "fee action_fee", "time": "t action_time", "cost": "c action_cost"}
     per_repair, per_action = map(m.component, known.get(budget, "uses action_uses").split())
     tail = () if budget in known else (budget,)

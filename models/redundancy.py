@@ -4,11 +4,16 @@ Each is written as 1 − (failure probability), so that the engine keeps the dig
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from fractions import Fraction
+from itertools import product
 
 import pyomo.environ as pyo
 
 from bimaint.solvers.base.types import Expression
+
+Rational = int | Fraction
 
 # Below this, 1 − (failure probability) loses the digits of the reliability itself.
 _SMALL = 1e-3
@@ -17,7 +22,7 @@ _PLENTY = 2000
 
 
 def of_identical(working: Expression, r: Expression, k: int, fewest: int, most: int) -> Expression:
-    """The chance that at least k of some identical components survive.
+    """Return the chance that at least k of some identical components survive.
 
     Args:
         working: How many start the mission; an expression in the repairs.
@@ -45,26 +50,41 @@ def of_identical(working: Expression, r: Expression, k: int, fewest: int, most: 
     return pyo.Expr_if(IF=working * r >= _PLENTY, THEN=1, ELSE=works) if most > _PLENTY else works
 
 
-def of_unlike(failures: Sequence[Expression], k: int) -> Expression:
-    """The chance that at least `k` components survive; `failures` are their chances not to."""
-    if k == 1:
+def of_unlike(
+    failures: Sequence[Expression], k: Rational, capacities: Sequence[Rational] = ()
+) -> Expression:
+    """Return the chance that the capacities of the survivors add up to at least `k`.
+
+    Args:
+        failures: Each component's chance not to survive.
+        k: The demand, above 0.
+        capacities: Each component's capacity. By default it is 1, so that `k` must survive.
+    """
+    capacities = capacities or [1] * len(failures)
+    if min(capacities) >= k:
         return 1 - math.prod(failures)
-    chances = _survivors(failures, k)
-    failure = sum(chances[:k])
-    return pyo.Expr_if(IF=failure <= 1 - _SMALL, THEN=1 - failure, ELSE=sum(chances[k:]))
+    chances = _survivors(list(zip(failures, capacities, strict=True)), k)
+    enough = chances.pop(k, 0)
+    failure = sum(chances.values())
+    return pyo.Expr_if(IF=failure <= 1 - _SMALL, THEN=1 - failure, ELSE=enough)
 
 
-def _survivors(failures: Sequence[Expression], k: int) -> list[Expression]:
-    """The chances of 0, 1, ..., k − 1 and of k or more survivors. Halving keeps them short."""
-    if len(failures) == 1:
-        return [failures[0], 1 - failures[0]]
-    half = len(failures) // 2
-    left, right = _survivors(failures[:half], k), _survivors(failures[half:], k)
-    terms: list[list[Expression]] = [[] for _ in range(min(len(failures), k) + 1)]
-    for i, one in enumerate(left):
-        for j, other in enumerate(right):
-            terms[min(i + j, k)].append(one * other)
-    return [sum(parts) for parts in terms]
+def _survivors(
+    components: Sequence[tuple[Expression, Rational]], k: Rational
+) -> dict[Rational, Expression]:
+    """Return the chance of each surviving capacity, where `k` stands for `k` or more.
+
+    This is the universal generating function. Halving keeps the expressions short.
+    """
+    if len(components) == 1:
+        failure, capacity = components[0]
+        return {0: failure, min(capacity, k): 1 - failure} if capacity else {0: 1}
+    half = len(components) // 2
+    left, right = _survivors(components[:half], k), _survivors(components[half:], k)
+    chances: dict[Rational, Expression] = defaultdict(int)
+    for one, other in product(left, right):
+        chances[min(one + other, k)] += left[one] * right[other]
+    return chances
 
 
 def _failure_at(working: int, r: float, k: int) -> float:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bimaint.solvers.engine import certify, explain, solve
     from bimaint.sweeping import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Action",

@@ -216,7 +216,7 @@ class PlanFigures(Outlook):
     def _spent(self, budget: str, subsystems: list[Name]) -> dict[Name, float]:
         amounts = defaultdict(list)
         for rate, variable in parts.rates(self.model, budget, subsystems):
-            key = variable.index()  # type: ignore[attr-defined]
+            key = variable.index()
             amounts[key[0] if type(key) is tuple else key].append(
                 rate.value * (variable.value or 0)
             )
