@@ -117,3 +117,15 @@ def test_faults_are_named(text, complaint):
     with pytest.raises(InputError) as caught:
         parse_structure(text)
     assert complaint in str(caught.value)
+
+
+def test_a_name_that_is_repeated_in_a_vote_has_as_many_votes():
+    text = "vote(25000," + ",".join(["a", "b", "a", "c"] * 10000) + ")"
+    r = {"a": Fraction(1, 2), "b": Fraction(1, 3), "c": Fraction(1, 5)}
+    assert parse_structure(text).reliability(r) == r["a"] * (1 - (1 - r["b"]) * (1 - r["c"]))
+
+
+def test_steps_that_are_answered_from_the_cache_count_too():
+    gates = [f"vote(2, {', '.join(names)})" for names in product("abc", repeat=7)]
+    with pytest.raises(InputError, match="too entangled"):
+        parse_structure(f"vote(1000, {', '.join(gates)})")

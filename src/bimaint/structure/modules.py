@@ -5,6 +5,7 @@ once and used as if it were a subsystem's. Only what is left entangled, such as 
 vote, needs a decision diagram. The formula of a plant of small modules thus grows linearly.
 """
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -91,17 +92,21 @@ def _entangled(gate: Gate) -> Module:
 
 def _diagram(root: Node, order: list[str]) -> Diagram:
     """Return the diagram of some gates, whose variable i is the part `order[i]`."""
-    builder = Builder(_MAX_STEPS)
+    builder, steps = Builder(_MAX_STEPS), itertools.count()
 
     def works(node: Node) -> int:
         if isinstance(node, str):
             return builder.variable(order.index(node))
         # enough[j]: at least j of the parts taken so far work.
-        enough = [builder.one] + [builder.zero] * node.k
-        for taken, part in enumerate(map(works, reversed(node.parts)), 1):
+        enough, taken = [builder.one] + [builder.zero] * node.k, 0
+        for member, votes in Counter(reversed(node.parts)).items():
+            part, taken = works(member), taken + votes
             fewest = max(1, node.k - len(node.parts) + taken)
             for j in range(min(node.k, taken), fewest - 1, -1):
-                enough[j] = builder.either(enough[j], builder.multiply(part, enough[j - 1]))
+                if next(steps) > _MAX_STEPS:  # The builder counts only what it has not seen.
+                    raise TooLarge
+                with_it = builder.multiply(part, enough[max(0, j - votes)])
+                enough[j] = builder.either(enough[j], with_it)
         return enough[node.k]
 
     diagram, used = builder.diagram(works(root))
