@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,34 @@ def test_ctrl_c_keeps_what_is_done(tmp_path):
     assert b"run the same command" in child.communicate()[1]
     assert child.returncode == 130
     assert {row["status"] for row in saved(output)} == {"optimal"}
+
+
+ENDLESS_IN_A_WORKER = """
+import multiprocessing, subprocess, sys
+import pyomo.environ as pyo
+
+model = pyo.ConcreteModel()
+model.k = pyo.Param(initialize=1, mutable=True)
+model.x = pyo.Var(bounds=(0, 1))
+model.goal = pyo.Objective(expr=model.k * model.x)
+if multiprocessing.current_process().name != "MainProcess":
+    solver = "import sys, time; print('solving', file=sys.stderr, flush=True); time.sleep(600)"
+    subprocess.run([sys.executable, "-c", solver])
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_workers_and_their_solvers_end_with_the_sweep(tmp_path):
+    (tmp_path / "endless.py").write_text(ENDLESS_IN_A_WORKER)
+    command = [sys.executable, "-m", "bimaint", "sweep", "endless.py", "--vary", "k=1", "--jobs=2"]
+    child = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, start_new_session=True)
+    try:
+        assert any(b"solving" in line for line in child.stderr)
+        child.terminate()
+        child.communicate(timeout=120)  # The pipe closes when the last of them has ended.
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
 
 
 @pytest.mark.parametrize("at", [2, 3])

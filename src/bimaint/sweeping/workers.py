@@ -1,6 +1,8 @@
 """Solve the points of a sweep: here, in local processes, on any executor, or on a Dask cluster."""
 
 import itertools
+import multiprocessing
+import os
 import signal
 from collections import deque
 from collections.abc import Callable, Generator
@@ -13,7 +15,8 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import suppress
-from threading import Event
+from multiprocessing.connection import Connection
+from threading import Event, Thread
 from typing import TypeAlias
 
 from bimaint.errors import InputError, SolverError
@@ -106,13 +109,13 @@ def _on_processes(waiting: deque[Point], stop: Event, jobs: int | None) -> Resul
     import loky
 
     workers = min(jobs or loky.cpu_count(), len(waiting))
+    lifeline, _held_open = multiprocessing.Pipe(duplex=False)
     while waiting and not stop.is_set():
         lost: list[Point] = []
         pool = loky.ProcessPoolExecutor(
             workers,
-            timeout=30,  # so that workers end even if this process is killed
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
+            initializer=_start_worker,
+            initargs=(lifeline,),
             env={"OPENBLAS_NUM_THREADS": "1"},
         )
         try:
@@ -127,6 +130,22 @@ def _on_processes(waiting: deque[Point], stop: Event, jobs: int | None) -> Resul
                 yield from _on_processes(deque([point]), stop, 1)
             elif not stop.is_set():
                 yield point, failure("its worker process died, perhaps for lack of memory")
+
+
+def _start_worker(lifeline: Connection) -> None:
+    """Leave Ctrl-C to the sweep, and end when the sweep does, however it ends."""
+    from loky.backend.utils import kill_process_tree
+
+    def end_with_the_sweep() -> None:
+        try:
+            lifeline.recv()  # Nothing is sent. The system closes the pipe as the sweep ends.
+        except EOFError:
+            kill_process_tree(multiprocessing.current_process())  # A solver may run below it.
+        finally:
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=end_with_the_sweep, daemon=True).start()
 
 
 def _on_dask(points: list[Point], stop: Event, address: str) -> Results:
