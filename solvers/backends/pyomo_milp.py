@@ -5,6 +5,7 @@ import io
 import math
 import re
 import signal
+import subprocess
 import threading
 from collections.abc import Callable, Container, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -20,6 +21,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common import tee
 from pyomo.common.enums import CaptureOutputMode
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt.solver import SystemCallSolver
 
 from bimaint.errors import InputError, MissingSolverError, SolverError
@@ -240,6 +242,8 @@ def _solve(
         try:
             if hasattr(solver, "set_instance"):
                 solver.set_instance(model)
+            if isinstance(solver, SystemCallSolver) and run.remaining < _LONGEST:
+                solver._execute_command = partial(_execute_in_time, solver, run)
             started = any(column.value is not None for column in model.x.values())
             if started and getattr(solver, "warm_start_capable", bool)():
                 more["warmstart"] = True
@@ -261,6 +265,17 @@ def _solve(
         except AttributeError:
             status = 0
         return results, status() if callable(status) else status
+
+
+def _execute_in_time(solver: Component, run: Run, command: Component) -> Component:
+    """Kill an executable a second after the limit. GLPK's presolve never looks at its own."""
+    # Pyomo waits longer than this by a second, or by 1% if that is more.
+    solver._timelimit = min(run.remaining, (run.remaining + 1) / 1.01)
+    try:
+        return type(solver)._execute_command(solver, command)
+    except subprocess.TimeoutExpired:
+        TempfileManager.pop()
+        raise
 
 
 def _watched(solve: Callable[[], Component], solver: Component, run: Run) -> Component:

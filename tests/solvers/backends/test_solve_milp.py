@@ -5,6 +5,7 @@ import itertools
 import math
 import multiprocessing
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -226,6 +227,16 @@ def test_a_limit_among_the_options_is_no_breakdown(run, slack):
         found = solve_milp(market_split(slack), replace(run, options=options))
         assert found.verdict == "stopped" and found.bound <= 1e-6
         assert (found.x is not None) == bool(slack)
+
+
+def test_an_executable_that_ignores_its_time_limit_is_ended(capfd):
+    if not shutil.which("glpsol"):
+        pytest.skip("glpk is not installed")
+    # GLPK's presolve raises the two lower bounds in turn, for ever.
+    endless = program([1, 1], [[1, -1], [-1, 1]], [1, -3], upper=math.inf)
+    found = solve_milp(endless, Run(solver="glpk").within(0.3))
+    assert found.verdict in ("stopped", "infeasible")
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
