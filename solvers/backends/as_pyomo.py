@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from bimaint.solvers.backends.milp import Milp, finite
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.types import Expression, Variable
 
 
@@ -17,6 +18,7 @@ def set_domains(variables: Sequence[Variable], milp: Milp) -> None:
 
 def weighted_sum(variables: Sequence[Variable], entries: Iterable[tuple[int, float]]) -> Expression:
     """Return Σ coefficient × variable, given each column with its coefficient."""
+    check_time()
     return LinearExpression(
         [MonomialTermExpression((value, variables[column])) for column, value in entries if value]
     )

@@ -216,6 +216,7 @@ def execute(
         elif step[0] == "again":
             stack.append(kept[step[1]])
         else:
+            check_time()
             name, count = step
             stack[-count:] = [apply(name, *stack[-count:])]
             if number in needed_again:

@@ -179,6 +179,7 @@ class Form:
         lower, upper, symbols = self.lower.copy(), self.upper.copy(), Symbols(self.symbols)
         multiplier_bound, meanings = self.multiplier_bound.copy(), {}
         for column, (origin, unit) in shifts.items():
+            check_time()
             old = self.symbols[column]
             low, high = (float(ends[column] - origin) / unit for ends in (lower, upper))
             lower[column], upper[column] = low, high

@@ -108,6 +108,7 @@ class Row:
 
     def limits(self) -> list[tuple[int, float]]:
         """Return (−1, lower) and (1, upper), where they are finite."""
+        check_time()
         sides = (-1, self.lower), (1, self.upper)
         return [side for side in sides if math.isfinite(side[1])]
 

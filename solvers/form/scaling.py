@@ -25,11 +25,16 @@ def slope(row: Row, own: Container[int] | None = None, units: Floats | None = No
     wanted = [c for c in dict.fromkeys(row.columns) if own is None or id(symbols[c]) in own]
     if not row.terms or not wanted:
         return power_of_two(max((abs(row.linear[c]) * units[c] for c in wanted), default=1.0))
+    probed = wanted[:: len(wanted) // _MOST_PROBED + 1]
+    if len(probed) < len(wanted):  # The other terms of a long row would only cancel.
+        linear = {column: row.linear[column] for column in probed if column in row.linear}
+        terms = [term for term in row.terms if not set(probed).isdisjoint(term.columns)]
+        row = Row(symbols, linear=linear, terms=terms)
     try:
         formula = compile_formula(row.expression, symbols.position)
     except UnknownOperation:
         return 1.0
-    columns, probed = formula.columns, wanted[:: len(wanted) // _MOST_PROBED + 1]
+    columns = formula.columns
     # Each column is probed in the part of its range that is nearest to 0, at most 4 units wide.
     lower, upper = np.array([symbols[column].bounds for column in columns], dtype=float).T
     centre, reach = np.fmin(np.fmax(0.0, lower), upper), 2 * units[columns]

@@ -12,6 +12,8 @@ from bimaint.solvers.base.types import Expression
 NodeTest: TypeAlias = Callable[[Expression], bool]
 _Value = TypeVar("_Value")
 
+_NODES_BETWEEN_CHECKS = 256
+
 NAMES = {
     pe.SumExpression: "sum",
     pe.LinearExpression: "sum",
@@ -70,13 +72,14 @@ def operations(*expressions: Expression, opens: NodeTest = is_operation) -> Iter
     Args:
         opens: tells which nodes are looked into. The others count as leaves.
     """
-    check_time()
-    stack, seen = [(expression, False) for expression in expressions], set()
+    stack, seen = [(expression, False) for expression in expressions], set[int]()
     while stack:
         node, finished = stack.pop()
         if finished:
             yield node
         elif id(node) not in seen and opens(node):
+            if not len(seen) % _NODES_BETWEEN_CHECKS:
+                check_time()
             seen.add(id(node))
             stack.append((node, True))
             stack += [(argument, False) for argument in node.args]
