@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from bimaint.solvers.base.run import Run
 
-_SECONDS_TO_WRAP_UP = 0.5
+SECONDS_TO_WRAP_UP = 0.3
 """Of processor time, for a search that has stopped by itself to hand back its point and bound."""
 
 
@@ -41,6 +41,6 @@ def check_time() -> None:
     if (watch := _watch.get()) is None or not watch.run.stopped:
         return
     if watch.due is None:
-        watch.due = time.thread_time() + _SECONDS_TO_WRAP_UP
+        watch.due = time.thread_time() + SECONDS_TO_WRAP_UP
     if time.thread_time() >= watch.due:
         watch.run.check()

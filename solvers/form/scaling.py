@@ -21,7 +21,7 @@ def slope(row: Row, own: Container[int] | None = None, units: Floats | None = No
         units: the columns' units, per which it is taken; by default, ones.
     """
     symbols = row.symbols
-    units = np.ones(len(symbols)) if units is None else units
+    units = np.broadcast_to(1.0, len(symbols)) if units is None else units
     wanted = [c for c in dict.fromkeys(row.columns) if own is None or id(symbols[c]) in own]
     if not row.terms or not wanted:
         return power_of_two(max((abs(row.linear[c]) * units[c] for c in wanted), default=1.0))
