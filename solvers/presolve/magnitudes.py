@@ -187,7 +187,7 @@ class _Estimate:
                     apart[column][power] = size - power * sizes.get(column, 0.0)
         known.sort()
         is_dust = (
-            known and found.constant is not None and found.constant < known[0] + math.log2(DUST)
+            known and found.constant is not None and found.constant < known[-1] + math.log2(DUST)
         )
         constant = None if is_dust else found.constant
         for column, by_power in apart.items():
