@@ -45,16 +45,14 @@ def fix_dominated_columns(form: Form) -> Reduction:
     needs = list(_needs(form))
     values = {need.column: need.best for need in needs if need.worst == need.best}
     fixed = {} if form.units.is_ordinary else _troublesome(form, values)
-    lower, upper = form.lower.copy(), form.upper.copy()
-    for level in with_integers - {row.level for row, _ in form.prices}:
-        own = form.columns_of(level).tolist()
-        settled = {column: values[column] for column in own if column in values}
-        if len(settled) == len(own):
-            # The columns stay, so that the follower remains for the bilevel methods.
-            lower[own] = upper[own] = list(settled.values())
-        else:
-            fixed |= settled
-    form = form.with_bounds(lower, upper)
+    levels, free = form.level.tolist(), with_integers - {row.level for row, _ in form.prices}
+    settled = {column: value for column, value in values.items() if levels[column] in free}
+    if len(settled) < np.count_nonzero(form.level > 0):
+        fixed |= settled
+    else:  # The columns stay, so that a follower remains for the bilevel methods.
+        lower, upper = form.lower.copy(), form.upper.copy()
+        lower[list(settled)] = upper[list(settled)] = list(settled.values())
+        form = form.with_bounds(lower, upper)
     if not form.units.is_ordinary:
         form = _with_needed_bounds(form, [need for need in needs if need.column not in fixed])
     return eliminate(form, fixed)

@@ -55,9 +55,11 @@ def eliminate(form: Form, meanings: Mapping[int, Expression]) -> Reduction:
     def postsolve(point: Point) -> Point:
         restored = np.empty(len(form.symbols))
         restored[kept] = point
-        with smaller.symbols.at(point):
-            values = current_terms_of(list(meanings.values()))
-        restored[list(meanings)] = list(map(exact_sum, values))
+        values = list(meanings.values())
+        if not all(type(value) is float for value in values):
+            with smaller.symbols.at(point):
+                values = list(map(exact_sum, current_terms_of(values)))
+        restored[list(meanings)] = values
         return restored
 
     return Reduction(_without_idle_followers(smaller), postsolve, lambda point: point[kept])
@@ -71,6 +73,6 @@ def _without_idle_followers(form: Form) -> Form:
     return replace(
         form,
         level=np.array([number.get(level, level) for level in form.level.tolist()], dtype=np.intp),
-        objectives=[replace(form.objectives[old], level=number[old]) for old in active],
-        rows=[replace(row, level=number.get(row.level, 0)) for row in form.rows],
+        objectives=[form.objectives[old].with_same_body(level=number[old]) for old in active],
+        rows=[row.with_same_body(level=number.get(row.level, 0)) for row in form.rows],
     )

@@ -106,7 +106,7 @@ class DualitySearch:
 
     def _solve(self) -> Outcome:
         run, milp, start = self.run, self.milp, None
-        if len(milp.entry_value) > _MANY_NONZEROS:
+        if len(milp.entry_value) > _MANY_NONZEROS and self.reformulation.parts:
             self._early = early_values(self.reformulation, auxiliary(run))
         if run.start is not None:
             known = np.full(len(self.reformulation.program.lower), math.nan)
