@@ -67,7 +67,9 @@ def bound_replies(
     while len(owners):
         nodes, owners = tree.expand(nodes, owners, run)
     is_settled = tangents.is_defined & (abs(tree.bound - tree.best) <= tree.allowed)
-    is_settled &= np.array(list(shapes.values())) | (tree.best == 0)  # A tangent is no curve.
+    # A gain along a tangent may be none along its curve, and a small one may be a solver's error.
+    is_linear = np.array(list(shapes.values()))
+    is_settled &= (tree.best == 0) | (is_linear & (tree.best > OPTIMALITY_GAP * tree.size))
     improved += tree.steps * form.units.columns
     findings = map(Finding, tangents.objectives.tolist(), tree.best.tolist())
     by_level = zip(shapes, findings, is_settled, strict=True)
@@ -112,6 +114,8 @@ class _BranchAndBound:
         # At a minimum a curve's slope is 0, give or take what a solver leaves of its terms.
         self._flat = SOLVER_FEASIBILITY * curves / np.maximum(sizes, 1.0)
         weights = abs(root.cost) * sizes[root.source] + (curves + noise / LIGHT_SHARE)[root.source]
+        self.size = root.block_sums(weights)
+        """That of its objective's terms."""
         self.allowed = _allowed_gains(tangents, weights, tolerance)
         """The gain that each follower's tolerance forgives."""
         self.bound = np.full(root.count, -math.inf)
