@@ -64,7 +64,7 @@ def _survive_every_mission(m: Model, i: str) -> None:
 def _spent(m: Model, p: str, b: str) -> Expression:
     if p not in m.LATER:
         return parts.spent(m, b, m.SUBSYSTEMS)
-    return sum(rate * m.later[p, x.index()] for rate, x in parts.rates(m, b, m.UNLIKE))
+    return sum(parts.rate(m, b, x) * m.later[p, key] for key, x in m.x.items())
 
 
 def _in_break(m: Model, p: str, b: str) -> Expression:

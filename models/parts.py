@@ -1,7 +1,7 @@
 """What every maintenance model is built from: the plant's data, the repairs and their effects."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
 import pyomo.environ as pyo
@@ -28,10 +28,14 @@ __all__ = [
     "meets_demand",
     "name_budgets",
     "plant_model",
+    "rate",
     "reliability",
     "spent",
     "survival",
 ]
+
+_PER_REPAIR = {None: "fee", "time": "t", "cost": "c"}
+_PER_ACTION = {None: "action_fee", "time": "action_time", "cost": "action_cost"}
 
 
 def plant_model(name: str) -> Model:
@@ -178,7 +182,22 @@ def spent(m: Model, budget: str, subsystems: Iterable[Name]) -> Expression:
         budget: "time", "cost" or a resource.
         subsystems: Those whose repairs are counted.
     """
-    return pyo.quicksum(rate * v for rate, v in rates(m, budget, subsystems))
+    return pyo.quicksum(rate(m, budget, v) * v for v in decisions(m, subsystems))
+
+
+def rate(m: Model, budget: str | None, decision: Component) -> Component:
+    """The Param for what one repair or action takes of a budget.
+
+    Args:
+        m: The instance.
+        budget: "time", "cost" or a resource. None stands for the fee.
+        decision: A member of `m.d` or of `m.x`.
+    """
+    key = decision.index()
+    params = _PER_ACTION if type(key) is tuple else _PER_REPAIR
+    if budget in params:
+        return m.component(params[budget])[key]
+    return (m.action_uses if params is _PER_ACTION else m.uses)[key, budget]
 
 
 def available(m: Model, budget: str) -> Component:
@@ -188,7 +207,7 @@ def available(m: Model, budget: str) -> Component:
 
 def fees(m: Model, subsystems: Iterable[Name]) -> Expression:
     """What the repairs in the named `subsystems` of the instance `m` earn."""
-    return pyo.quicksum(rate * v for rate, v in rates(m, None, subsystems))
+    return pyo.quicksum(rate(m, None, v) * v for v in decisions(m, subsystems))
 
 
 def decisions(m: Model, subsystems: Iterable[Name]) -> list[Variable]:
@@ -246,17 +265,3 @@ def _meets_target(m: Model) -> Expression:
 
 def _actions(m: Model, i: Name) -> list[tuple[Name, ...]]:
     return [(i, j, action) for j in m.PARTS_OF[i] for action in m.ACTIONS_OF[i, j]]
-
-
-def rates(
-    m: Model, budget: str | None, subsystems: Iterable[Name]
-) -> Iterator[tuple[Component, Component]]:
-    """Yield the Param for each decision's use of a budget, or for its fee, and the decision."""
-    known = {None: "fee action_fee", "time": "t action_time", "cost": "c action_cost"}
-    per_repair, per_action = map(m.component, known.get(budget, "uses action_uses").split())
-    tail = () if budget in known else (budget,)
-    for i in subsystems:
-        if i in m.PARTS_OF:
-            yield from ((per_action[(*key, *tail)], m.x[key]) for key in _actions(m, i))
-        else:
-            yield per_repair[(i, *tail) if tail else i], m.d[i]

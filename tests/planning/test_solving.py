@@ -10,7 +10,6 @@ from scipy import stats
 from bimaint import (
     Action,
     Component,
-    InputError,
     Plant,
     Subsystem,
     plan_repairs,
@@ -62,17 +61,6 @@ def test_one_cent_counts():
             cost=cost,
         )
         assert sum(plan_repairs(plant, "single").repairs.values()) == repairs
-
-
-def test_too_many_combinations_are_refused():
-    fix = (Action(name="fix", time=1, cost=1),)
-    parts = tuple(
-        Component(name=str(j), working=False, age=1, family="weibull", scale=9, actions=fix)
-        for j in range(60)
-    )
-    plant = Plant(subsystems=(Subsystem(name="s", components=parts),), time=5, cost=5, mission=1)
-    with pytest.raises(InputError, match=r"subsystem s has .* combinations.*limit is 500,000"):
-        plan_repairs(plant, "single")
 
 
 @pytest.mark.parametrize(("n", "k", "r"), [(30, 25, 0.05), (120, 60, 0.9), (60, 3, 0.999)])

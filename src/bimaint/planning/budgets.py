@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
@@ -38,7 +39,7 @@ class BudgetUse:
 
 @dataclass(frozen=True, eq=False)
 class BudgetRow:
-    """A constraint, as use ≤ limit."""
+    """A budget's constraint, as use ≤ limit."""
 
     constraint: Constraint
     use: Expression
@@ -62,6 +63,10 @@ def budget_rows(m: Model) -> dict[str, list[BudgetRow]]:
             row = _limited_by(m, constraint, params[name]) if name in params else None
             found[name].append(row or BudgetRow(constraint, *constraint.expr.args[-2:]))
     return found
+
+
+def all_budget_rows(m: Model) -> list[BudgetRow]:
+    return list(chain(*budget_rows(m).values()))
 
 
 def read_budgets(m: Model, notes: list[str]) -> Iterator[BudgetUse]:

@@ -74,8 +74,6 @@ def build_for_valid(plant: Plant | None, file: ModelFile, minimise: str | None) 
     if plant is None:
         instance, plant = file.model.clone(), origin_of(file.model).plant
     else:
-        if faults := list(suitability.size_faults(plant)):
-            raise InputError(*faults)
         with running(file.path):
             instance = instantiate(file.model, plant)
     with running(file.path):

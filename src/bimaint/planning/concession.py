@@ -15,7 +15,7 @@ from bimaint.errors import InputError
 from bimaint.planning.goals import criterion_of, follower_criterion
 from bimaint.planning.levels import followers_of, problem_of, repairers, shared_subsystems
 from bimaint.planning.temporary_edits import TemporaryEdits, restore_values, saved_values
-from bimaint.planning.time_budget import TimeBudget
+from bimaint.planning.time_budget import TimeBudget, no_result
 from bimaint.solvers.base.result import Result, Status
 from bimaint.solvers.base.types import Model
 from bimaint.solvers.engine import certify
@@ -72,7 +72,7 @@ def best_for_follower(model: Model, most_loss: float, budget: TimeBudget) -> Res
                 values = {**result.values, **last.values}
                 return replace(result, certificate=certificate, values=values)
     restore_values(found)
-    return Result(status=Status.LIMIT, message=last.message) if needs_worst else result
+    return no_result(last.message) if needs_worst else result
 
 
 @contextmanager

@@ -10,7 +10,6 @@ from typing import Literal
 
 import pyomo.environ as pyo
 
-from bimaint.errors import ModelError
 from bimaint.models import parts
 from bimaint.planning.budgets import budget_rows
 from bimaint.planning.levels import active_rows, disjunctive, floor_rows, level_of
@@ -67,10 +66,7 @@ def is_feasible(m: Model, budget: TimeBudget) -> bool | None:
     """None if that was not established."""
     with TemporaryEdits(m) as edits:
         edits.set_goal(0)
-        try:
-            result = budget.solve(m)
-        except ModelError:  # Without a constraint, no method may be left that takes the model.
-            return None
+        result = budget.attempt(m)
     return True if result.certified else False if result.status is Status.INFEASIBLE else None
 
 

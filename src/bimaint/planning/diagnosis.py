@@ -11,7 +11,7 @@ from bimaint.planning.budgets import budget_rows, rounded, value_of
 from bimaint.planning.conflicts import Requirement, conflict_among, is_feasible, requirements_of
 from bimaint.planning.goals import criterion_of
 from bimaint.planning.levels import followers_of, level_of
-from bimaint.planning.plan import Plan
+from bimaint.planning.plan import Plan, TrialPlan
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.result import Status
@@ -83,7 +83,7 @@ class _Explanation:
                 result = self._budget.solve(self._m)
             except ModelError:
                 return None
-            return Plan(self._m, result) if result.status is Status.OPTIMAL else None
+            return TrialPlan(self._m, result) if result.status is Status.OPTIMAL else None
 
     def _of_kind(self, *kinds: str) -> list[Requirement]:
         return [requirement for requirement in self._every if requirement.kind in kinds]

@@ -12,7 +12,7 @@ from itertools import pairwise
 from bimaint.planning.concession import best_for_follower
 from bimaint.planning.goals import Criterion, criterion_of, follower_criterion
 from bimaint.planning.levels import problem_of
-from bimaint.planning.plan import Plan
+from bimaint.planning.plan import Plan, TrialPlan
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
@@ -99,7 +99,7 @@ class FrontierSearch:
         if any(_dominates(old, new) for old in self.found):
             return False
         self.found = {old: point for old, point in self.found.items() if not _dominates(new, old)}
-        self.found[new] = self._point(Plan(self._model, result))
+        self.found[new] = self._point(TrialPlan(self._model, result))
         return True
 
     def _point(self, plan: Plan) -> FrontierPoint:

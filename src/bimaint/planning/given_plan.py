@@ -10,8 +10,7 @@ import pyomo.environ as pyo
 
 from bimaint.errors import InputError
 from bimaint.models import parts
-from bimaint.planning.budgets import budget_rows
-from bimaint.planning.conflicts import requirements_of
+from bimaint.planning.completion import spend_least
 from bimaint.planning.levels import (
     all_variables,
     followers_of,
@@ -19,12 +18,13 @@ from bimaint.planning.levels import (
     own_variables,
     problem_of,
     repair_variables,
+    target_and_floors,
 )
 from bimaint.planning.temporary_edits import TemporaryEdits, restore_values, saved_values
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.result import Status
-from bimaint.solvers.base.types import Expression, Model, Variable
+from bimaint.solvers.base.types import Model, Variable
 from bimaint.solvers.engine import certify
 from bimaint.validation import suggestion
 
@@ -72,18 +72,13 @@ def complete_plan(m: Model, missing: list[Variable], budget: TimeBudget) -> bool
         variable.set_value(nearest, skip_validation=True)
 
     with TemporaryEdits(m) as edits:
-        use = _budget_use(m)
-        limits = [row for r in requirements_of(m) if r.kind != "own" for row in r.rows]
-        edits.drop_followers(with_prices=True)
         edits.fix(given)
-        if not affects_goal:
-            edits.set_goal(use)
-        status = budget.solve(m).status
+        edits.drop_followers(with_prices=True)
+        status = budget.solve(m).status if affects_goal else spend_least(m, budget)
         if status is Status.INFEASIBLE:
             # No values will do. These show by how much the budgets are missed.
-            edits.deactivate(limits)
-            edits.set_goal(use)
-            budget.solve(m)
+            edits.deactivate(target_and_floors(m))
+            spend_least(m, budget, within_limits=False)
             return True
     if not followers_of(m) or certify(m, budget.limit):
         return status is Status.OPTIMAL or (status is Status.FEASIBLE and not affects_goal)
@@ -103,10 +98,6 @@ def bring_about(m: Model, missing: list[Variable], budget: TimeBudget) -> bool:
     if not result.certified:
         restore_values(before)
     return result.status in (Status.OPTIMAL, Status.INFEASIBLE)
-
-
-def _budget_use(m: Model) -> Expression:
-    return sum(row.use for rows in budget_rows(m).values() for row in rows)
 
 
 def _by_name(

@@ -1,7 +1,6 @@
 """Who decides what in a maintenance model, read from its `Follower` blocks."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 import pyomo.environ as pyo
 
@@ -81,8 +80,13 @@ def floor_rows(m: Model) -> list[Component]:
     return [rows for rows in every if rows.local_name == "floor_met" and rows.is_indexed()]
 
 
-def active_rows(m: Model) -> Iterator[Constraint]:
-    yield from m.component_data_objects(pyo.Constraint, active=True)
+def target_and_floors(m: Model) -> list[Constraint]:
+    """Return the constraints on reliabilities that the plant's data ask for."""
+    return [row for rows in (m.meets_target, *floor_rows(m)) for row in rows.values()]
+
+
+def active_rows(m: Model) -> list[Constraint]:
+    return list(m.component_data_objects(pyo.Constraint, active=True))
 
 
 def disjunctive(m: Model, name: str) -> list[type]:

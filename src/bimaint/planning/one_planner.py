@@ -2,35 +2,67 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 
 from bimaint import display
-from bimaint.errors import ModelError, SolverError
+from bimaint.errors import ModelError
 from bimaint.planning.goals import criterion_of
+from bimaint.planning.levels import followers_of, repair_variables
 from bimaint.planning.plan import Plan
 from bimaint.planning.system import system_reliability
 from bimaint.planning.temporary_edits import TemporaryEdits
-from bimaint.planning.time_budget import TimeBudget
-from bimaint.solvers.base.result import Result, Status
+from bimaint.planning.time_budget import TimeBudget, no_result
+from bimaint.solvers.base.levels import owned_variables
+from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.result import Status
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Model
 
 
 def one_planner(m: Model, budget: TimeBudget) -> Plan:
-    """The best plan if the leader decided everything, under all constraints.
+    """Return the best plan if the leader also decided for its partners, under all constraints.
 
     A leader that cares for some subsystems only becomes a planner for the whole system. The
-    model is left as it was. If it cannot be solved without its followers, the result says why.
+    model is left as it was. If there is no such plan to compare with, the result says why.
     """
+    if not (partners := partners_of(m)):
+        why = "the follower is an adversary or an outsider, whom no planner commands"
+        return Plan(m, no_result(why))
     with TemporaryEdits(m) as edits:
         edits.keep_values()
         if criterion_of(m).kind == "subsystems" and (system := system_reliability(m)) is not None:
             edits.set_goal(system, pyo.maximize, "system_reliability")
         try:
-            edits.drop_followers()
-            return Plan(m, budget.for_subproblem().solve(m))
-        except (ModelError, SolverError) as error:
-            return Plan(m, Result(status=Status.LIMIT, message=str(error).partition("\n")[0]))
+            edits.drop_followers(partners)
+        except ModelError as error:
+            return Plan(m, no_result(error))
+        return Plan(m, budget.for_subproblem().attempt(m))
+
+
+def partners_of(m: Model) -> list[Model]:
+    """Return the followers whose work one planner would take over, judged at the model's values.
+
+    They are those that make repairs, and those whose decisions serve both levels better than doing
+    nothing would, such as an operator's production. An attacker or the weather is neither.
+    """
+    repairs, partners = set(map(id, repair_variables(m))), []
+    for follower in followers_of(m):
+        decisions = list(owned_variables(follower))
+        if not decisions or repairs & set(map(id, decisions)) or _serves_both(m, follower):
+            partners.append(follower)
+    return partners
+
+
+def _serves_both(m: Model, follower: Model) -> bool:
+    ours, theirs = criterion_of(m), criterion_of(follower)
+    if any(v.value is None for v in variables_in([ours.expression, theirs.expression])):
+        return False
+    our_loss, their_loss = ours.loss(), theirs.loss()
+    decisions = Symbols(owned_variables(follower))
+    with decisions.at(np.zeros(len(decisions))):
+        return our_loss < ours.loss() and their_loss <= theirs.loss()
 
 
 def hierarchy_cost(plan: Plan, one_planner: Plan) -> str:

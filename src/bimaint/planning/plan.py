@@ -47,7 +47,7 @@ class Plan(PlanFigures, Shown):
         levels: The same, summed for the leader and for each follower.
         budgets: What the budgets' constraints say. One that has no constraint is left out.
         hazard: −log of the system's reliability; NaN if the model does not show what that is.
-        hazard_before: The same without any repair.
+        hazard_before: The same without any repair; NaN if the model allows no such plan.
         in_series: Whether the system works only while all subsystems do.
         notes: What could not be read off the model, in sentences.
         assumptions: What reading the data took for granted, in sentences.
@@ -128,6 +128,12 @@ class Plan(PlanFigures, Shown):
 
     def _shown(self) -> list[Table]:
         return all_tables(self)
+
+
+class TrialPlan(Plan):
+    """A plan that is only compared with others, and so spends no solve on `hazard_before`."""
+
+    _solves_for_no_repairs = False
 
 
 def excerpt(plan: Plan, *keys: str) -> dict[str, Any]:

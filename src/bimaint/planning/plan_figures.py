@@ -1,8 +1,7 @@
 """Read the records of a `Plan` from the current values of a maintenance model."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -16,17 +15,26 @@ from bimaint.models.declarations import Name
 from bimaint.planning import levels, system
 from bimaint.planning.budgets import BudgetUse, read_budgets, rounded, value_of
 from bimaint.planning.building import origin_of
+from bimaint.planning.completion import take_out_slack, undo_repairs
 from bimaint.planning.goals import Goal, criterion_of
 from bimaint.planning.own_formula import why_system_is_unknown
 from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, Outlook, SubsystemPlan, spent_on
-from bimaint.solvers.base.result import Result
+from bimaint.planning.temporary_edits import TemporaryEdits
+from bimaint.planning.time_budget import TimeBudget
+from bimaint.solvers.base.result import Result, Termination
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import FEASIBILITY
-from bimaint.solvers.base.types import Component, Expression, Model
+from bimaint.solvers.base.types import Component, Expression, Floats, Model
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import compile_formula, evaluate_at
 
 _ADDED = {"floor_met": "the floors", "one_action": "one action per component"}
-_OWN_AT_ZERO = "The reliability with no repairs takes the model's own variables as 0 too."
+_WITHOUT_REPAIRS = "No repairs means the best plan that makes none and spends the least."
+_NEVER_WITHOUT_REPAIRS = (
+    "The reliability with no repairs is left out: no such plan was established."
+)
+_SECONDS, _SECONDS_IF_LATE = 10, 1
+"""For the solves that figures need: beyond what the plan took, or after a time limit or Ctrl-C."""
 
 _Hazards = tuple[float, float]
 """Without repairs, and with them."""
@@ -34,6 +42,8 @@ _Hazards = tuple[float, float]
 
 class PlanFigures(Outlook):
     """What a `Plan` holds. `notes` has a sentence for each figure that the model does not show."""
+
+    _solves_for_no_repairs = True
 
     def __init__(self, model: Model, result: Result) -> None:
         if not is_maintenance(model):
@@ -78,8 +88,13 @@ class PlanFigures(Outlook):
 
     def _read(self) -> None:
         m = self.model
-        self._own = [(v, v.value) for v in levels.own_variables(m) if v.value is not None]
-        self._point = [(v, v.value or 0) for v in levels.repair_variables(m)]
+        repairs, own = levels.repair_variables(m), levels.own_variables(m)
+        self._own = [(v, v.value) for v in own if v.value is not None]
+        self._point = [(v, v.value or 0) for v in repairs]
+        is_late = self.result.termination in (Termination.TIME_LIMIT, Termination.INTERRUPTED)
+        seconds = _SECONDS_IF_LATE if is_late else _SECONDS + self.result.seconds
+        self._time = TimeBudget(seconds, pessimistic=self.result.pessimistic)
+        self._variables = Symbols(repairs + [variable for variable in own if not variable.fixed])
         reliabilities = list(m.R.values())
         self._hazards = dict(
             zip(map(id, reliabilities), self._evaluate(reliabilities), strict=True)
@@ -90,8 +105,22 @@ class PlanFigures(Outlook):
             self._read_system()
         self.subsystems = tuple(self._subsystems())
         self.levels = tuple(self._levels())
-        notes = list(self._remarks())
-        self.budgets = tuple(read_budgets(m, notes))
+        self.notes += tuple(self._remarks())
+        self._read_budgets()
+
+    def _read_budgets(self) -> None:
+        """Count what the plan needs, which is less than a row counts if variables have slack."""
+        m, notes = self.model, list[str]()
+        self.budgets = counted = tuple(read_budgets(m, notes))
+        if self._own and self.result.certified:
+            with TemporaryEdits(m) as edits:
+                edits.keep_values()
+                if take_out_slack(m, self._time):
+                    self.budgets = tuple(map(_less_slack, counted, read_budgets(m, [])))
+                else:
+                    notes.append("The budgets' use may include slack in the model's own variables.")
+        if self.budgets != counted:
+            notes.append("The budgets show what the plan needs. The variables' values leave slack.")
         self.notes += tuple(notes)
 
     def _levels(self) -> Iterator[LevelPlan]:
@@ -109,26 +138,33 @@ class PlanFigures(Outlook):
                 repairs=sum(s.repairs for s in own),
                 spent=spent_on(own, self.model.BUDGETS),
                 fees=rounded(math.fsum(fees)) if fees else None,
-                hazard=math.fsum(s.hazard for s in own),
-                hazard_before=math.fsum(s.hazard_before for s in own),
+                hazard=math.fsum(s.hazard for s in own) if own else math.nan,
+                hazard_before=math.fsum(s.hazard_before for s in own) if own else math.nan,
                 share=self._share(level),
                 goal=self._goals[level],
             )
 
     def _evaluate(self, reliabilities: list[Expression]) -> list[list[float]]:
-        """The hazard of each with no repair, and with the current repairs."""
-        repairs = [variable for variable, _ in self._point]
-        variables = repairs + [v for v in levels.own_variables(self.model) if not v.fixed]
-        position = {id(variable): place for place, variable in enumerate(variables)}
-        points = np.array([[0.0] * len(variables), [variable.value or 0 for variable in variables]])
-        compiled = [compile_formula(reliability, position) for reliability in reliabilities]
-        uses_own = any(place >= len(repairs) for one in compiled for place in one.columns)
-        if uses_own and _OWN_AT_ZERO not in self.notes:
-            self.notes += (_OWN_AT_ZERO,)
-        high, low = np.stack([evaluate_at(compiled, point) for point in points], axis=2)
+        """Return the hazard of each with no repair, and with the current repairs."""
+        compiled = [compile_formula(one, self._variables.position) for one in reliabilities]
+        now = np.nan_to_num(self._variables.current_point())
+        uses_own = any(column >= len(self._point) for one in compiled for column in one.columns)
+        before = self._point_without_repairs if uses_own else np.zeros_like(now)
+        high, low = np.stack([evaluate_at(compiled, point) for point in (before, now)], axis=2)
         with np.errstate(all="ignore"):
             hazards: list[list[float]] = (0.0 - double_double.log((high, low))[0]).tolist()
         return hazards
+
+    @cached_property
+    def _point_without_repairs(self) -> Floats:
+        """The variables' values with no repair, or NaN if they were not established."""
+        with TemporaryEdits(self.model) as edits:
+            edits.keep_values()
+            if self._solves_for_no_repairs and undo_repairs(self.model, self._time):
+                self.notes += (_WITHOUT_REPAIRS,)
+                return self._variables.current_point()
+        self.notes += (_NEVER_WITHOUT_REPAIRS,)
+        return np.full(len(self._variables), math.nan)
 
     def _of_product(self, factors: list[Expression]) -> _Hazards:
         others = [factor for factor in factors if id(factor) not in self._hazards]
@@ -152,7 +188,7 @@ class PlanFigures(Outlook):
 
     def _read_system(self) -> None:
         m, found = self.model, system.system_reliability(self.model)
-        if why := why_system_is_unknown(m, found):
+        if why := why_system_is_unknown(m, found, is_solved=True):
             self.notes += (
                 f"The system's reliability is left out: the model {why}. State it with "
                 "parts.define_system. The subsystems' figures, floors and any target go by m.R.",
@@ -183,44 +219,49 @@ class PlanFigures(Outlook):
             yield "Some repairs are fractions. They are shown rounded; `values` is exact."
 
     def _subsystems(self) -> Iterator[SubsystemPlan]:
-        m, repairers = self.model, levels.repairers(self.model)
+        m = self.model
         paid = {level for level, goal in self._goals.items() if goal and goal.kind == "fees"} - {m}
-        listed, counts = set(m.UNLIKE), m.d.extract_values()
-        sizes, failures = m.n.extract_values_sparse(), m.a.extract_values_sparse()
-        needs = m.k.extract_values()
-        busy = [i for i in repairers if i in listed or counts[i]]
-        spent = {budget: self._spent(budget, busy) for budget in m.BUDGETS}
-        for (i, level), (before, after) in zip(
-            repairers.items(), self._hazards.values(), strict=True
-        ):
-            components = tuple(self._components(i)) if i in listed else ()
-            if components:
+        for i, level in levels.repairers(m).items():
+            before, after = self._hazards[id(m.R[i])]
+            components: tuple[ComponentPlan, ...] = ()
+            if i in m.PARTS_OF:
+                components = tuple(self._component(i, j) for j in m.PARTS_OF[i])
                 n, failed = len(components), sum(not c.working for c in components)
                 repairs = sum(c.action is not None for c in components)
+                spent = spent_on(components, m.BUDGETS)
             else:
-                n, failed, repairs = sizes[i], failures[i], round(counts[i] or 0)
+                n, failed, repairs = m.n[i], m.a[i], round(m.d[i].value or 0)
+                spent = self._spent([m.d[i]])
             yield SubsystemPlan(
                 name=str(i),
                 level=self._names[level],
                 n=n,
-                k=needs[i],
+                k=m.k[i],
                 failed=failed,
                 repairs=repairs,
-                spent={budget: amounts.get(i, 0.0) for budget, amounts in spent.items()},
+                spent=spent,
                 fees=self._fees(i) if level in paid else None,
                 hazard=after,
                 hazard_before=before,
                 components=components,
             )
 
-    def _spent(self, budget: str, subsystems: list[Name]) -> dict[Name, float]:
-        amounts = defaultdict(list)
-        for rate, variable in parts.rates(self.model, budget, subsystems):
-            key = variable.index()
-            amounts[key[0] if type(key) is tuple else key].append(
-                rate.value * (variable.value or 0)
-            )
-        return {i: rounded(math.fsum(own)) for i, own in amounts.items()}
+    def _component(self, i: Name, j: Name) -> ComponentPlan:
+        m = self.model
+        choices = {str(a): m.x[i, j, a] for a in m.ACTIONS_OF[i, j]}
+        return ComponentPlan(
+            name=str(j),
+            working=bool(m.working[i, j]),
+            action=next((action for action, x in choices.items() if round(x.value or 0)), None),
+            spent=self._spent(choices.values()),
+        )
+
+    def _spent(self, decisions: Iterable[Component]) -> dict[str, float]:
+        m, done = self.model, [variable for variable in decisions if variable.value]
+        return {
+            b: rounded(math.fsum(parts.rate(m, b, v).value * v.value for v in done))
+            for b in m.BUDGETS
+        }
 
     def _fees(self, i: Name) -> float | None:
         m = self.model
@@ -228,14 +269,6 @@ class PlanFigures(Outlook):
         if not keys or not all(key in (m.action_fee if i in m.PARTS_OF else m.fee) for key in keys):
             return None
         return rounded(pyo.value(parts.fees(m, [i])))
-
-    def _components(self, i: Name) -> Iterator[ComponentPlan]:
-        m = self.model
-        for j in m.PARTS_OF[i]:
-            taken = [str(a) for a in m.ACTIONS_OF[i, j] if round(m.x[i, j, a].value or 0)]
-            yield ComponentPlan(
-                name=str(j), working=bool(m.working[i, j]), action=next(iter(taken), None)
-            )
 
     def _share(self, level: Model) -> dict[str, float] | None:
         share = self.model.component("share")
@@ -245,3 +278,8 @@ class PlanFigures(Outlook):
         ):
             return None
         return {budget: rounded(share[key].value or 0) for budget, key in keys.items()}
+
+
+def _less_slack(counted: BudgetUse, least: BudgetUse) -> BudgetUse:
+    """Keep the plan's own figure unless the difference is more than a solver's noise."""
+    return counted if math.isclose(counted.used, least.used, rel_tol=FEASIBILITY) else least

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bimaint.planning.budgets import rounded
 from bimaint.planning.goals import Goal
@@ -37,11 +37,13 @@ class ComponentPlan:
         name: The component's.
         working: Whether it worked before the repairs.
         action: The action taken; None if it is left alone.
+        spent: What the action takes, by budget.
     """
 
     name: str
     working: bool
     action: str | None
+    spent: dict[str, float] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +95,7 @@ class LevelPlan(_Work):
         repairs: The number of repairs.
         spent: What the repairs themselves take, by budget.
         fees: What they earn, if its goal counts fees.
-        hazard: −log of the product of its subsystems' reliabilities.
+        hazard: −log of the product of its subsystems' reliabilities; NaN if it has none.
         hazard_before: The same without repairs.
         share: What the leader gives a crew of each budget, if the model has such a variable.
         goal: Its objective at the plan.
@@ -103,6 +105,8 @@ class LevelPlan(_Work):
     goal: Goal | None = None
 
 
-def spent_on(subsystems: Sequence[SubsystemPlan], budgets: Iterable[str]) -> dict[str, float]:
-    """Add up what the repairs in these subsystems take of each budget."""
-    return {b: rounded(math.fsum(s.spent[b] for s in subsystems)) for b in budgets}
+def spent_on(
+    work: Sequence[SubsystemPlan | ComponentPlan], budgets: Iterable[str]
+) -> dict[str, float]:
+    """Add up what the repairs of these subsystems or components take of each budget."""
+    return {b: rounded(math.fsum(part.spent[b] for part in work)) for b in budgets}

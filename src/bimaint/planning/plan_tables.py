@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from bimaint import display
 from bimaint.display import BOTH_WAYS, Table, both_ways
 from bimaint.planning.plan_figures import PlanFigures
-from bimaint.planning.plan_parts import spent_on
+from bimaint.planning.plan_parts import LevelPlan, spent_on
 from bimaint.solvers.base.result import Result
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, SUM_NOISE
 
@@ -55,6 +55,12 @@ def remark_rows(plan: PlanFigures) -> list[list[str]]:
     return notes + [["assumed", assumption] for assumption in plan.assumptions]
 
 
+def repairing_levels(plan: PlanFigures) -> list[LevelPlan]:
+    """Return the levels that repair, or none if the leader makes all the repairs."""
+    found = [level for level in plan.levels if not math.isnan(level.hazard)]
+    return [] if all(level.goal is plan.goal for level in found) else found
+
+
 def _goal_is_shown(plan: PlanFigures) -> bool:
     """As the reliability of the system or of the leader's subsystems."""
     assert plan.goal is not None
@@ -71,11 +77,10 @@ def _level_table(plan: PlanFigures) -> Table:
         return [title, str(repairs), *cells, "", *both_ways(hazard)]
 
     rows = []
-    if plan.has_followers:
-        for level in plan.levels:
-            rows.append(row(level.name, level.repairs, level.spent, level.hazard))
-            if level.fees is not None:
-                rows[-1][-3] = display.amount(level.fees)
+    for level in repairing_levels(plan):
+        rows.append(row(level.name, level.repairs, level.spent, level.hazard))
+        if level.fees is not None:
+            rows[-1][-3] = display.amount(level.fees)
     spent = spent_on(plan.subsystems, plan.model.BUDGETS)
     used = {name: budget.used for name, budget in budgets.items()}
     total = sum(plan.repairs.values())

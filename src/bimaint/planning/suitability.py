@@ -1,6 +1,5 @@
 """The faults of a valid plant that show only once it meets a model."""
 
-import math
 from collections.abc import Iterator
 
 import pyomo.environ as pyo
@@ -9,24 +8,7 @@ from bimaint import display
 from bimaint.planning import system
 from bimaint.planning.levels import objective_of
 from bimaint.planning.own_formula import why_system_is_unknown
-from bimaint.plant import Plant
 from bimaint.solvers.base.types import Model
-from bimaint.solvers.tabulated import MAX_GROUP_OPTIONS, MAX_OPTIONS
-
-
-def size_faults(plant: Plant) -> Iterator[str]:
-    total = 0
-    for s in plant.subsystems:
-        options = math.prod(1 + len(c.actions) for c in s.components) * (s.a + 1)
-        total += min(options, MAX_GROUP_OPTIONS)
-        if options > MAX_GROUP_OPTIONS:
-            count = f"{options:,}" if options < 1e15 else f"over 1e{int(math.log10(options))}"
-            yield (
-                f"subsystem {s.name} has {count} combinations of actions, and the limit is "
-                f"{MAX_GROUP_OPTIONS:,}: drop actions, or give like components as n and a"
-            )
-    if total > MAX_OPTIONS:
-        yield f"the subsystems have {total:,} ways of repair in all; the limit is {MAX_OPTIONS:,}"
 
 
 def instance_faults(m: Model, name: str, minimise: str | None) -> Iterator[str]:

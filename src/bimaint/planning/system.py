@@ -1,8 +1,8 @@
 """Find the expression that is a model's system reliability, and take reliabilities apart."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
-from itertools import chain, product
+from functools import partial, reduce
+from itertools import chain
 from typing import TypeAlias
 
 import pyomo.core.expr as pe
@@ -11,20 +11,21 @@ from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.numvalue import native_types
 
+from bimaint.decision_diagram import Builder, TooLarge
 from bimaint.models.declarations import Name, system_of
 from bimaint.planning.levels import active_rows, objective_of
 from bimaint.solvers.base.types import Component, Expression, Model
 from bimaint.solvers.form.decomposition import factors_of
-from bimaint.solvers.form.trees import operations
+from bimaint.solvers.form.trees import NAMES, fold, operations
 
-_Polynomial: TypeAlias = dict[frozenset[Name], float]
-"""The coefficient of each product of subsystems' reliabilities."""
+_Part: TypeAlias = tuple[int, set[Name]]
+"""The decision diagram of a part of an expression, and the subsystems in it."""
 
 _LINEAR = (pe.LinearExpression, pe.MonomialTermExpression)
-_MOST_TERMS = 250
-"""Of a polynomial. Testing whether it is a probability takes the square of this many steps."""
-_MOST_DEPTH = 50
-"""Of sums within sums, each of which takes frames of Python's stack."""
+
+
+class _NoEvent(Exception):
+    """The expression is not linear in each subsystem's reliability, or holds something else."""
 
 
 def system_reliability(m: Model) -> Expression | None:
@@ -55,7 +56,7 @@ def system_in_goal(m: Model, objective: Component) -> Expression | None:
                 subsystems.append(factor.index())
             elif (inner := complemented(m, factor)) is not None:
                 stack.append((inner, not rises))
-            elif names := _of_event(_expanded(m, factor), rises):
+            elif names := _subsystems_of_event(m, factor, rises):
                 subsystems += names
             else:
                 return None
@@ -134,53 +135,37 @@ def _declares_system(m: Model) -> bool:
     return m.component("defines_system") is not None or structure_of(m) is not None
 
 
-def _expanded(m: Model, node: Expression, depth: int = 0) -> _Polynomial | None:
-    """None unless it is a short polynomial in the subsystems' reliabilities, with no square."""
-    total: _Polynomial = {frozenset(): 1}
-    for factor in factors_in(m, node):
-        if type(factor) in native_types:
-            terms = [{frozenset[Name](): factor}]
-        elif is_subsystem(m, factor):
-            terms = [{frozenset([factor.index()]): 1}]
-        elif type(factor) in (pe.SumExpression, pe.NegationExpression) and depth < _MOST_DEPTH:
-            terms = []
-            for part in factor.args:
-                if (term := _expanded(m, part, depth + 1)) is None:
-                    return None
-                terms.append(term)
-        else:
-            return None
-        sign = -1 if type(factor) is pe.NegationExpression else 1
-        own = _collected((names, sign * c) for term in terms for names, c in term.items())
-        if any(one & other for one, other in product(total, own)):
-            return None
-        if len(total := _times(total, own)) > _MOST_TERMS:
-            return None
-    return total
+def _subsystems_of_event(m: Model, expression: Expression, rises: bool) -> list[Name]:
+    """Return its subsystems, if it is the chance that they work as a system (fail, unless `rises`).
 
-
-def _times(one: _Polynomial, other: _Polynomial) -> _Polynomial:
-    """Where each reliability is 0 or 1, and so its own square."""
-    return _collected((a | b, c * d) for (a, c), (b, d) in product(one.items(), other.items()))
-
-
-def _collected(terms: Iterable[tuple[frozenset[Name], float]]) -> _Polynomial:
-    sums: _Polynomial = {}
-    for names, coefficient in terms:
-        sums[names] = sums.get(names, 0) + coefficient
-    return {names: coefficient for names, coefficient in sums.items() if coefficient}
-
-
-def _of_event(polynomial: _Polynomial | None, rises: bool) -> frozenset[Name]:
-    """Its subsystems, if it is the chance that they work as a system (or fail, unless `rises`).
-
-    A chance is 0 or 1 wherever each subsystem surely works or fails, so it is its own square.
+    Such a chance is linear in each reliability, and is 0 or 1 wherever each of them is.
     """
-    if polynomial is None or _times(polynomial, polynomial) != polynomial:
-        return frozenset()
-    all_work, all_fail = sum(polynomial.values()), polynomial.get(frozenset(), 0)
-    is_system = (all_work, all_fail) == (rises, not rises)
-    return frozenset[Name]().union(*polynomial if is_system else ())
+    builder, numbers = Builder(), dict[Name, int]()
+
+    def leaf(node: Expression) -> _Part:
+        if type(node) in native_types:
+            return builder.constant(node), set()
+        if not is_subsystem(m, node):
+            raise _NoEvent
+        return builder.variable(numbers.setdefault(node.index(), len(numbers))), {node.index()}
+
+    def combine(node: Expression, parts: list[_Part]) -> _Part:
+        operation, roots = NAMES.get(type(node)), [root for root, _ in parts]
+        names = [name for _, own in parts for name in own]
+        if operation == "neg":
+            return builder.multiply(builder.constant(-1), *roots), set(names)
+        if operation == "sum":
+            return reduce(builder.add, roots), set(names)
+        if operation == "prod" and len(names) == len(set(names)):
+            return builder.multiply(*roots), set(names)
+        raise _NoEvent
+
+    try:
+        diagram, _ = builder.diagram(fold(expression, leaf, combine, partial(_opens, m))[0])
+        is_monotone = diagram.directions == [1 if rises else -1] * len(numbers)
+    except (_NoEvent, TooLarge, RecursionError):
+        return []
+    return list(numbers) if is_monotone and set(diagram.terminals) == {0, 1} else []
 
 
 def _mixes_subsystems(m: Model, expression: Expression) -> bool:

@@ -43,12 +43,15 @@ class TemporaryEdits(ExitStack):
         self.deactivate([objective_of(self.model)])
         self.add(pyo.Objective(expr=expression, sense=sense), name)
 
-    def drop_followers(self, *, with_prices: bool = False) -> None:
-        """Their variables and constraints become the leader's: the high-point relaxation.
+    def drop_followers(
+        self, followers: list[Model] | None = None, *, with_prices: bool = False
+    ) -> None:
+        """Give the leader the variables and constraints of these followers, by default of all.
 
-        Their prices then mean nothing, so a leader that uses one is refused unless `with_prices`.
+        That is the high-point relaxation. Their prices then mean nothing, so a leader that uses
+        one is refused unless `with_prices`.
         """
-        for follower in followers_of(self.model):
+        for follower in followers or followers_of(self.model):
             if priced_constraints(follower) and not with_prices:
                 raise ModelError(
                     f"one planner has no prices, and the leader uses {follower.name}'s"

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import TypedDict, Unpack
 
-from bimaint.errors import InputError
-from bimaint.solvers.base.result import Result, Termination
+from bimaint.errors import InputError, ModelError, SolverError
+from bimaint.solvers.base.result import Result, Status, Termination
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Model
 from bimaint.solvers.engine import solve
@@ -61,3 +61,15 @@ class TimeBudget:
         if result.termination is Termination.INTERRUPTED:
             self._run.interrupt.set()
         return result
+
+    def attempt(self, model: Model) -> Result:
+        """Solve an edited model, which no method may take any more. The result then says why."""
+        try:
+            return self.solve(model)
+        except (ModelError, SolverError) as error:
+            return no_result(error)
+
+
+def no_result(why: object) -> Result:
+    """Return the result of a solve that did not take place, with the first line of its reason."""
+    return Result(status=Status.LIMIT, message=str(why).partition("\n")[0])

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from bimaint import display
-from bimaint.planning.plan import SubsystemPlan
+from bimaint.planning.plan import ComponentPlan, SubsystemPlan
 from bimaint.reporting.drawing import BLUE, GREY, INK, RED, Style, shortened
 from bimaint.reporting.layout import LETTER, LINE, Box, Pen
 
@@ -29,8 +29,10 @@ def width_for(subsystems: list[SubsystemPlan]) -> float:
 def stack(s: SubsystemPlan, width: float, rows: int, wired: bool) -> Box:
     """The components one above another, under a caption; `rows` aligns it with its neighbours."""
     blocks, letters = components(s), int(width / LETTER)
-    needs = f"needs {s.k:,} of {s.n:,}"
-    captions = [needs] if s.level == "planner" else [shortened(s.level, letters), needs]
+    captions = [] if s.level == "planner" else [shortened(s.level, letters)]
+    # A model with a formula of its own may count capacities, where a k of 1 is only the default.
+    if wired or s.k > 1:
+        captions.append(f"needs {s.k:,} of {s.n:,}")
     half = rows * _ROW / 2
     above = half + (len(captions) + 1.2) * LINE
 
@@ -92,24 +94,27 @@ def summary(words: str, hazard: Callable[[], float] | None, wired: bool = True) 
     return Box(width, half, half if hazard is None else half + 1.1 * LINE, draw)
 
 
-def components(s: SubsystemPlan, named: bool = True) -> list[tuple[str, str]]:
-    """The state of each block, and the words on it. Many components are counted by state."""
+def states(s: SubsystemPlan) -> Counter[str]:
+    """Count the components in each of the `STATES`."""
     if s.components:
-        blocks = [
-            ("repaired", f"{c.name}: {c.action}")
-            if c.action is not None
-            else ("working" if c.working else "still failed", c.name)
-            for c in s.components
-        ]
-        if named and len(blocks) <= _MOST_BLOCKS:
-            return blocks
-        counts = Counter(state for state, _ in blocks)
-    else:
-        numbers = s.n - s.failed, s.repairs, s.failed - s.repairs
-        counts = Counter(dict(zip(STATES, numbers, strict=True)))
+        return Counter(map(_state, s.components))
+    return Counter(
+        dict(zip(STATES, (s.n - s.failed, s.repairs, s.failed - s.repairs), strict=True))
+    )
+
+
+def components(s: SubsystemPlan, named: bool = True) -> list[tuple[str, str]]:
+    """Return the state of each block, and the words on it. Many components are counted by state."""
+    if named and 0 < len(s.components) <= _MOST_BLOCKS:
+        return [(_state(c), f"{c.name}: {c.action}" if c.action else c.name) for c in s.components]
+    counts = states(s)
     if s.n <= _MOST_BLOCKS:
         return [(state, "") for state in STATES for _ in range(counts[state])]
     return [(state, f"× {counts[state]:,}") for state in STATES if counts[state]]
+
+
+def _state(component: ComponentPlan) -> str:
+    return "repaired" if component.action else "working" if component.working else "still failed"
 
 
 def _name(s: SubsystemPlan, width: float) -> str:

@@ -12,6 +12,7 @@ from bimaint import display
 from bimaint.errors import InputError
 from bimaint.models import parts
 from bimaint.planning.plan import Plan
+from bimaint.planning.plan_tables import repairing_levels
 from bimaint.reporting import drawing, importance
 from bimaint.reporting.drawing import BLUE, GREY, PLAIN, RED, RiskAxis, Style, ValueAxis, mark
 from bimaint.reporting.replanning import Replanner
@@ -139,7 +140,7 @@ def draw_budget_curve(
         series = {"system" if label is None else label: {x: p.hazard for x, p in found.items()}}
         for amount, plan in found.items():
             if label is None and is_lexicographic(plan) and len(plan.levels) > 1:
-                for level in plan.levels:
+                for level in repairing_levels(plan):
                     series.setdefault(level.name, {})[amount] = level.hazard
         risk = RiskAxis(ax, "y", [hazard for curve in series.values() for hazard in curve.values()])
 

@@ -6,10 +6,10 @@ from typing import Unpack
 
 from bimaint.models import parts
 from bimaint.planning.concession import solve_with_concession
-from bimaint.planning.plan import Plan
+from bimaint.planning.plan import Plan, TrialPlan
 from bimaint.planning.temporary_edits import TemporaryEdits
-from bimaint.planning.time_budget import SolveOptions, TimeBudget
-from bimaint.solvers.base.result import Result, Status
+from bimaint.planning.time_budget import SolveOptions, TimeBudget, no_result
+from bimaint.solvers.base.result import Result
 from bimaint.solvers.base.types import Model
 
 
@@ -38,9 +38,9 @@ class Replanner:
     def with_budgets(self, amounts: Mapping[str, float], fraction: float = 1.0) -> Plan:
         """The solve may take this fraction of the time that is left."""
         with borrowed(self.plan, amounts) as model:
-            return Plan(model, self.solve(fraction), concede=self.plan.concede)
+            return TrialPlan(model, self.solve(fraction), concede=self.plan.concede)
 
     def solve(self, fraction: float = 1.0) -> Result:
         if not self.time.remaining:
-            return Result(status=Status.LIMIT, message="the time limit was reached")
+            return no_result("the time limit was reached")
         return solve_with_concession(self.plan.model, self.plan.concede, self.time.part(fraction))

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING
 
 import jinja2
 import matplotlib.style
-import pyomo.environ as pyo
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bimaint import __version__, display
 from bimaint.files import check_writable, replacing
-from bimaint.planning.one_planner import hierarchy_cost, one_planner
+from bimaint.planning.one_planner import hierarchy_cost, one_planner, partners_of
 from bimaint.planning.plan import Plan
 from bimaint.planning.plan_tables import value_table
 from bimaint.plant import Plant, Provenance
@@ -100,9 +99,9 @@ def write_report(
         isnan=math.isnan,
         version=__version__,
         today=date.today().isoformat(),
-        mission=pyo.value(plan.model.mission) if len(plan.model.mission) else None,
-        budgets=tables.budgets(plan, provenance.units),
-        data=[tables.plant_data(plant, plan), tables.model_data(plant)] if plant else [],
+        plant=plant,
+        tables=tables,
+        advice=sensitivity_words,
         **content,
     )
     with replacing(path) as scratch:
@@ -112,29 +111,19 @@ def write_report(
 def _findings(replanner: Replanner, units: tables.Units) -> dict[str, object]:
     plan = replanner.plan
     hierarchy = ""
-    if plan.has_followers:
-        with borrowed(plan) as model:
+    with borrowed(plan) as model:
+        if partners_of(model):
             planner = one_planner(model, replanner.time.part(1 / 3))
-        hierarchy = hierarchy_cost(plan, planner)
-        if planner.result.certified:
-            hierarchy += " One planner decides all, within the same budgets."
+            hierarchy = hierarchy_cost(plan, planner)
+            if planner.result.certified:
+                hierarchy += " One planner decides all the work, within the same budgets."
     margins = find_margins(replanner)
-    advice = {
-        margin.budget.name: list(sensitivity_words.margin_lines(margin, margins.baseline, units))
-        for margin in margins.each
-    }
     weakest, diagram = importance.weakest(plan, _WEAKEST), arrange(plan)
     return {
         "hierarchy": hierarchy,
-        "work": tables.work_list(plan, units),
         "decisions": value_table(plan.own_values, most=len(plan.own_values)),
-        "levels": tables.levels(plan, units),
-        "weakest": tables.weakest(plan, weakest),
-        "headline": sensitivity_words.headline(margins, units),
-        "caveat": sensitivity_words.caveat(margins, plan),
-        "advice": advice,
-        "joint_advice": list(sensitivity_words.joint_lines(margins)),
-        "proof": list(words.proof(plan)),
+        "weakest": weakest,
+        "margins": margins,
         "curves": dict(_budget_pictures(replanner, margins, units)),
         "diagram": _picture(diagram.size, diagram.draw),
         "ranking": _picture(

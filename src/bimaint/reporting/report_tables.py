@@ -9,7 +9,9 @@ from bimaint.display import Table
 from bimaint.models import parts
 from bimaint.planning.plan import Plan, SubsystemPlan
 from bimaint.planning.plan_parts import spent_on
+from bimaint.planning.plan_tables import repairing_levels
 from bimaint.plant import Plant
+from bimaint.reporting import blocks
 from bimaint.reporting.importance import Ranked
 from bimaint.solvers.base.tolerances import SUM_NOISE
 
@@ -41,13 +43,12 @@ def titled(name: str, unit: str | None) -> str:
 
 def work_list(plan: Plan, units: Units) -> Table:
     """Every job, however many: one row for like components, one for each action on unlike ones."""
-    budgets, shared = list(plan.subsystems[0].spent), plan.has_followers
-    keys = {str(i): i for i in plan.model.SUBSYSTEMS}
+    budgets, shared = list(plan.subsystems[0].spent), repairing_levels(plan)
     order = {level.name: place for place, level in enumerate(plan.levels)}
     rows = [
-        ["☐", s.level if shared else "", s.name, job, *map(display.amount, spent)]
+        ["☐", s.level if shared else "", s.name, job, *map(display.amount, spent.values())]
         for s in sorted(plan.subsystems, key=lambda s: order[s.level])
-        for job, spent in _jobs(plan, s, keys[s.name])
+        for job, spent in _jobs(s)
     ]
     if rows:
         totals = spent_on(plan.subsystems, budgets).values()
@@ -58,16 +59,12 @@ def work_list(plan: Plan, units: Units) -> Table:
     return Table(header, rows, 4, note if shared else "").without_empty("who")
 
 
-def _jobs(plan: Plan, s: SubsystemPlan, i: str | int) -> Iterator[tuple[str, list[float]]]:
+def _jobs(s: SubsystemPlan) -> Iterator[tuple[str, dict[str, float]]]:
     if s.repairs and not s.components:
-        yield f"repair {s.repairs:,} of {s.failed:,} failed", list(s.spent.values())
-    components = {c.name: c for c in s.components}
-    rates = [parts.rates(plan.model, budget, [i]) for budget in s.spent if components]
-    for uses in zip(*rates, strict=True):
-        _, name, action = map(str, uses[0][1].index())
-        if components[name].action == action:
-            state = "working" if components[name].working else "failed"
-            yield f"{name} ({state}): {action}", [rate.value for rate, _ in uses]
+        yield f"repair {s.repairs:,} of {s.failed:,} failed", s.spent
+    for c in s.components:
+        if c.action is not None:
+            yield f"{c.name} ({'working' if c.working else 'failed'}): {c.action}", c.spent
 
 
 def budgets(plan: Plan, units: Units) -> Table:
@@ -93,7 +90,7 @@ def budgets(plan: Plan, units: Units) -> Table:
 def levels(plan: Plan, units: Units) -> Table:
     names = list(plan.levels[0].spent)
     rows = []
-    for level in plan.levels:
+    for level in repairing_levels(plan):
         spent = [display.amount(level.spent[b]) for b in names]
         if level.share is not None:
             shares = [display.amount(level.share[b]) for b in names]
@@ -119,16 +116,15 @@ def weakest(plan: Plan, ranked: list[Ranked]) -> Table:
         measure = "criticality"
     rows = []
     for s, part in ranked:
-        down = sum(not c.working and c.action is None for c in s.components)
-        down = down if s.components else s.failed - s.repairs
         if part is None and 0 < plan.hazard < math.inf:
             part = s.hazard / plan.hazard
         share = f"{part:.1%}" if measure and part is not None else ""
-        counts = (f"{count:,}" for count in (s.k, s.n - down, down))
+        needs, down = f"{s.k:,}" if measure or s.k > 1 else "", blocks.states(s)["still failed"]
+        counts = needs, f"{s.n - down:,}", f"{down:,}"
         rows.append([s.name, *counts, _risk(s.hazard_before), _risk(s.hazard), share])
     header = ["subsystem", "needs", "working", "still failed", "fails before", "fails after"]
-    note = f"“Fails” is the failure probability over the next run. {_MEASURES[measure]}"
-    return Table([*header, measure], rows, note=note).without_empty(measure)
+    note = f"“Fails” is the failure probability over the run ahead. {_MEASURES[measure]}"
+    return Table([*header, measure], rows, note=note).without_empty(measure).without_empty("needs")
 
 
 def _risk(hazard: float) -> str:

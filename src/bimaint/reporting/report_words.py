@@ -101,8 +101,8 @@ def proof(plan: Plan) -> Iterator[str]:
         taken = f"worst for {whom}." if result.pessimistic else f"best for {whom}. It might not."
         yield f"Of choices that serve it equally well, a follower is taken to pick the one {taken}"
     yield (
-        "All this holds for the data given, with components that fail independently. The data "
-        "themselves were not checked against the plant."
+        "All this holds for the data given, with components that fail independently unless the "
+        "model says otherwise. The data themselves were not checked against the plant."
     )
 
 

@@ -13,8 +13,9 @@ from bimaint.errors import ModelError, SolverError
 from bimaint.models import parts
 from bimaint.planning.budgets import budget_rows
 from bimaint.planning.plan import BudgetUse, Plan
+from bimaint.planning.time_budget import no_result
 from bimaint.reporting.replanning import Replanner
-from bimaint.solvers.base.result import Result, Status
+from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.tolerances import HAZARD_GAP, SOLVER_ZERO
 
 MATERIAL = 0.1
@@ -150,8 +151,7 @@ class _Search:
             try:
                 self.known[key] = self.replanner.with_budgets(amounts, fraction)
             except (ModelError, SolverError) as error:
-                failed = Result(status=Status.LIMIT, message=str(error))
-                self.known[key] = Plan(self.baseline.model, failed)
+                self.known[key] = Plan(self.baseline.model, no_result(error))
         plan = self.known[key]
         effect = compare(plan, self.baseline) if plan.result.certified else None
         matters = effect == 1 and _is_material(plan, self.baseline)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from bimaint import display
 from bimaint.planning.plan import Plan
+from bimaint.planning.plan_tables import repairing_levels
 from bimaint.reporting.sensitivity import (
     AMPLE,
     MATERIAL,
@@ -114,14 +115,14 @@ def outcome(trial: Trial, baseline: Plan) -> str:
     if trial.plan.result.status is Status.INFEASIBLE:
         return "leaves no plan that meets the requirements."
     if trial.effect is None:
-        return f"was not settled ({trial.plan.result.message.partition(chr(10))[0]})."
+        return f"was not settled ({trial.plan.result.message})."
     if not trial.helps and not trial.proved:
         return "gave no better plan, though the search ended without proof."
     if trial.effect == 0:
         return "buys nothing."
     changes = []
-    if is_lexicographic(baseline) and len(baseline.levels) > 1:
-        for was, now in zip(baseline.levels, trial.plan.levels, strict=True):
+    if is_lexicographic(baseline) and len(repairing_levels(baseline)) > 1:
+        for was, now in zip(*map(repairing_levels, (baseline, trial.plan)), strict=True):
             if not math.isclose(was.hazard, now.hazard, rel_tol=SUM_NOISE):
                 changes.append(_change(was.name, was.hazard, now.hazard))
             elif was.name == "leader":

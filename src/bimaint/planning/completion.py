@@ -1,0 +1,91 @@
+"""Work out the figures of a plan that depend on the variables that a model adds to the repairs.
+
+Such a variable may look a reliability up, be an attack, or help to state a risk measure. Only the
+model's constraints tell what it would be in another plan, so these figures take small solves. Each
+function returns whether it proved the values that it leaves in the model.
+"""
+
+from collections.abc import Iterable
+
+from bimaint.planning import levels
+from bimaint.planning.budgets import all_budget_rows, value_of
+from bimaint.planning.temporary_edits import TemporaryEdits
+from bimaint.planning.time_budget import TimeBudget
+from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.result import Status
+from bimaint.solvers.base.types import Expression, Model, Variable
+
+
+def undo_repairs(m: Model, budget: TimeBudget) -> bool:
+    """Find the best of the plans that make no repair and take the least of the budgets.
+
+    The target and the floors do not bind that plan, and the followers give their best replies.
+    """
+    repairs = levels.repair_variables(m)
+    for variable in repairs:
+        variable.set_value(0, skip_validation=True)
+    with TemporaryEdits(m) as edits:
+        edits.deactivate(levels.target_and_floors(m))
+        edits.fix(repairs)
+        if counted := _ids(variables_in(_uses(m))):
+            if spend_least(m, budget) is not Status.OPTIMAL:
+                return False
+            edits.fix(v for v in levels.problem_of(m).leader.variables if id(v) in counted)
+        is_settled = not variables_in([*m.R.values(), m.R_system])
+        return is_settled or _solve_the_rest(m, budget) is Status.OPTIMAL
+
+
+def take_out_slack(m: Model, budget: TimeBudget) -> bool:
+    """Move the auxiliary variables to where the budgets count the least, and none counts more."""
+    uses = _uses(m)
+    if not (counted := _ids(variables_in(uses)) - _ids(levels.repair_variables(m))):
+        return True
+    decisions = _decisions(m)
+    if counted <= _ids(decisions):
+        return True
+    with TemporaryEdits(m) as edits:
+        edits.fix(decisions)
+        for use in uses:
+            if variables_in([use]):
+                edits.require(use <= value_of(use))
+        return spend_least(m, budget) is Status.OPTIMAL
+
+
+def spend_least(m: Model, budget: TimeBudget, *, within_limits: bool = True) -> Status:
+    """Give the variables that are not fixed the values that take the least of all budgets."""
+    with TemporaryEdits(m) as edits:
+        edits.set_goal(sum(_uses(m)))
+        edits.drop_followers(with_prices=True)
+        if not within_limits:
+            edits.deactivate(row.constraint for row in all_budget_rows(m))
+        return _solve_the_rest(m, budget)
+
+
+def _uses(m: Model) -> list[Expression]:
+    return [row.use for row in all_budget_rows(m)]
+
+
+def _decisions(m: Model) -> list[Variable]:
+    """Return the variables that make the plan what it is. All others are auxiliary.
+
+    Those are the repairs, whatever a goal, a reliability or a follower depends on, and the integers
+    in an equation, such as an assignment of jobs. An integer in inequalities only is an indicator.
+    """
+    problem = levels.problem_of(m)
+    equations = (row.expr for row in problem.leader.constraints if row.equality)
+    decisions = [v for v in variables_in(equations) if v.is_integer()]
+    decisions += variables_in([problem.leader.objective, *m.R.values(), m.R_system])
+    for follower in problem.followers:
+        decisions += follower.mentioned + [price for _, price in follower.prices]
+    return decisions + levels.repair_variables(m)
+
+
+def _solve_the_rest(m: Model, budget: TimeBudget) -> Status:
+    """Solve without the constraints in which nothing is left to decide."""
+    with TemporaryEdits(m) as edits:
+        edits.deactivate(row for row in levels.active_rows(m) if not variables_in([row.expr]))
+        return budget.attempt(m).status
+
+
+def _ids(variables: Iterable[Variable]) -> set[int]:
+    return set(map(id, variables))
