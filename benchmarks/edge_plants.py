@@ -316,11 +316,15 @@ def staff(rng):
     workers = "fitter", "apprentice"
     speeds = [Fraction(rng.choice(["0.5", "0.8", "1", "1.25", "0.3"])) for _ in workers]
     wages = [decimal(rng) for _ in workers]
+    hiring = [rng.choice([0, decimal(rng)]) for _ in workers]
     hours = [lambda v, n, w=w: work[w](v, n) / speeds[w] for w in range(2)]
     parts = total("cost", draft.subsystems)
 
     def cost(v, n):
-        return parts(v, n) + sum(wages[w] * hours[w](v, n) for w in range(2))
+        first = sum(v[x.name] for x in firsts)
+        jobs = first, sum(v[x.name] for x in draft.variables) - first
+        hired = sum(price for price, count in zip(hiring, jobs, strict=True) if count)
+        return parts(v, n) + hired + sum(wages[w] * hours[w](v, n) for w in range(2))
 
     rows.append(draft.budgets(cost=cost)[1])
     draft.limits["time"] = max(use(draft.plan, exact) for use in hours)
@@ -329,6 +333,7 @@ def staff(rng):
     data = {
         "WORKERS": {None: list(workers)},
         "wage": dict(zip(workers, map(float, wages), strict=True)),
+        "hiring_cost": dict(zip(workers, map(float, hiring), strict=True)),
         "speed": {(workers[w], s.name): float(speeds[w]) for w, s in pairs},
     }
     return draft.finish(draft.most_reliable(draft.variables + firsts, rows), "staff", data)
@@ -372,6 +377,64 @@ def uncertain_durations(rng):
     return draft.finish(game, "uncertain_durations", data | {"on_time": {None: on_time}})
 
 
+def multi_state(rng):
+    draft = Draft(rng, [SERIES], listed=False)
+    capacities = {s.name: rng.choice([1, 3, 7]) * TEN**-1 for s in draft.subsystems}
+    for s in draft.subsystems:
+        s.data = replace(s.data, k=1)
+    # Halves, quarters and eighths add up to 1 in floats too.
+    chances = rng.choice([[1], [0.5, 0.5], [0.125, 0.25, 0.625]])
+    scenarios = {
+        f"s{n}": (Fraction(chance), rng.choice([1, 1, 3, 6]) * TEN**-1, rng.randint(1, 2))
+        for n, chance in enumerate(chances)
+    }
+
+    def carries(s, v, demand, length):
+        working = [s.r**length] * (s.intact + v[f"d[{s.name}]"])
+        return at_least_k(math.ceil(demand / capacities[s.name]), working)
+
+    draft.reliability = lambda v, n=exact: sum(
+        chance * math.prod(carries(s, v, *rest) for s in draft.subsystems)
+        for chance, *rest in scenarios.values()
+    )
+    data = {"SCENARIOS": {None: list(scenarios)}}
+    for place, name in enumerate(["probability", "demand", "length"]):
+        data[name] = {s: float(figures[place]) for s, figures in scenarios.items()}
+    data["unit_capacity"] = {name: float(capacity) for name, capacity in capacities.items()}
+    return draft.finish(draft.most_reliable(draft.variables, draft.budgets()), "multi_state", data)
+
+
+def attacker(rng):
+    draft = Draft(rng, [each for each in STRUCTURES if each[0] <= 3], listed=False)
+    names = [s.name for s in draft.subsystems]
+    prices, efforts = ({name: decimal(rng, 9) for name in names} for _ in range(2))
+    shields = [Variable(f"protected[{name}]", 0, 1) for name in names]
+    hits = [Variable(f"destroyed[{name}]", 0, 1) for name in names]
+    draft.plan |= some_plan(rng, shields + hits)
+    repairs = total("cost", draft.subsystems)
+    protection = linear({x.name: price for x, price in zip(shields, prices.values(), strict=True)})
+    rows = draft.budgets(cost=lambda v, n: repairs(v, n) + protection(v, n))
+    effort = linear({x.name: each for x, each in zip(hits, efforts.values(), strict=True)})
+    force = effort(draft.plan, exact)
+    means = [at_most(effort, force)]
+    for s, shield, hit in zip(draft.subsystems, shields, hits, strict=True):
+        means.append(at_most(linear({hit.name: 1, shield.name: 1}), 1))
+        means.append(at_most(linear({hit.name: 1, f"d[{s.name}]": -1}), s.intact))
+    unharmed = draft.reliability
+
+    def reliability(v, n=exact):
+        return unharmed({f"d[{i}]": v[f"d[{i}]"] - v[f"destroyed[{i}]"] for i in names})
+
+    draft.reliability = reliability
+    game = draft.most_reliable(
+        draft.variables + shields, rows, [Level(hits, MINIMISE, reliability, means)]
+    )
+    data = {"force": {None: float(force)}, "exposed": dict.fromkeys(names, 1)}
+    data["protection_cost"] = {name: float(price) for name, price in prices.items()}
+    data["effort"] = {name: float(each) for name, each in efforts.items()}
+    return draft.finish(game, "attacker", data)
+
+
 KINDS = {
     kind.__name__: kind
     for kind in (
@@ -384,5 +447,7 @@ KINDS = {
         staff,
         shared_setup,
         uncertain_durations,
+        multi_state,
+        attacker,
     )
 }

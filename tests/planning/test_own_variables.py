@@ -103,7 +103,7 @@ def test_a_risk_limit_shows_what_the_plan_needs(measure, stretch):
 
     verdict = check_plan(None, dict.fromkeys(CHANCES, 2), m)
     assert verdict.feasible is False
-    assert f"it takes {18 * stretch:g} of the time budget of 26" in verdict.reason
+    assert verdict.plan.budgets[0].used == pytest.approx(18 * stretch)
 
 
 def test_a_decision_that_trades_one_budget_for_another_is_shown_as_it_is():

@@ -141,11 +141,12 @@ def test_what_the_tables_simplify_is_said():
 
 def test_one_planner_is_left_out_where_the_leader_uses_prices():
     m = build_model(PLANT, "single")
-    m.market = Follower(variables=[m.d["b"]])
+    m.market = Follower()
     m.market.q = pyo.Var(bounds=(0, 9))
-    m.market.need = pyo.Constraint(expr=m.market.q >= 1 + m.d["a"])
-    m.market.bill = pyo.Objective(expr=2 * m.market.q + m.d["b"])
-    m.afford = pyo.Constraint(expr=m.market.price(m.market.need) <= 3)
+    m.market.cap = pyo.Constraint(expr=m.market.q <= 1 + m.d["a"])
+    m.market.income = pyo.Objective(expr=2 * m.market.q, sense=pyo.maximize)
+    m.afford = pyo.Constraint(expr=m.market.price(m.market.cap) <= 3)
+    m.goal.set_value(m.market.q)
     words = hierarchy_cost(Plan(m, solve(m)), one_planner(m, TimeBudget()))
     assert "not established: one planner has no prices" in words
 

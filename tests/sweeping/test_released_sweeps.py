@@ -1,4 +1,4 @@
-"""Sweep files that release 288f777 wrote must resume. Never write those in released/ again."""
+"""Sweep files that earlier releases wrote must resume. Never write those in released/ again."""
 
 import shutil
 from concurrent.futures import Executor
@@ -17,6 +17,7 @@ SWEEPS = {
         {"fee[valves]": [1, 9.5], "pessimistic": [False, True]},
         {"model": "allowance"},
     ),
+    "staff.dat": ({"cost": [60, 95], "wage[fitter]": [3, 5]}, {"model": "staff"}),
     "paper.csv": (
         {"T0": [10, float("inf")], "leader": [["1"], ["1", "2"]]},
         {"concede": 0.5, "read_options": {"cost": 50.0}},
