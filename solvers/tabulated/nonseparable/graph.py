@@ -14,7 +14,7 @@ from bimaint.solvers.form.evaluation import Formula, compile_formula
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.trees import NAMES, fold, is_operation, operation_name
 from bimaint.solvers.tabulated import MAX_GROUP_OPTIONS
-from bimaint.solvers.tabulated.groups import Domains
+from bimaint.solvers.tabulated.groups import Domains, Partition
 from bimaint.solvers.tabulated.products import product_behind
 
 SMALL_TABLE = 2000
@@ -36,8 +36,8 @@ class Graph:
         self.columns: dict[int, int] = {}
         self.support: list[frozenset[int] | None] = []
         """The columns of a node's variables; None if they are too many for a table."""
-        self._position = symbols.position
-        self._expressions: list[Expression] = []
+        self.position = symbols.position
+        self.expressions: list[Expression] = []
         """Each node as it was first written."""
         self._numbers: dict[tuple[object, ...], int] = {}
         self._added: dict[int, tuple[int, Expression]] = {}
@@ -54,7 +54,7 @@ class Graph:
         return node
 
     def formula(self, node: int) -> Formula:
-        return compile_formula(self._expressions[node], self._position)
+        return compile_formula(self.expressions[node], self.position)
 
     def complemented(self, node: int) -> int | None:
         """Return x, if the node is 1 − x."""
@@ -64,6 +64,15 @@ class Graph:
                 return self.arguments[other][0]
         return None
 
+    def varying(self, node: int) -> list[int]:
+        """Return the arguments that hold a variable."""
+        return [each for each in self.arguments[node] if self.support[each] != frozenset()]
+
+    def factors(self, node: int) -> list[int]:
+        """Return the varying factors. The first few of a long product form a node too."""
+        chain = reachable([node], lambda n: self.varying(n) if self.operation[n] == "prod" else ())
+        return [each for each in chain if self.operation[each] != "prod"]
+
     def _opens(self, node: Expression) -> bool:
         """A term without variables is opened too, since a float cannot hold 1 − 1e-20."""
         is_new = (type(node) in NAMES or is_operation(node)) and id(node) not in self._added
@@ -72,8 +81,8 @@ class Graph:
     def _leaf(self, leaf: Expression) -> int:
         if id(leaf) in self._added:
             return self._added[id(leaf)][0]
-        if id(leaf) in self._position:
-            return self._node(leaf, "variable", (), self._position[id(leaf)])
+        if id(leaf) in self.position:
+            return self._node(leaf, "variable", (), self.position[id(leaf)])
         return self._node(leaf, "constant", (), float(value(leaf)))
 
     def _operation(self, expression: Expression, arguments: list[int]) -> int:
@@ -88,7 +97,7 @@ class Graph:
             return node
         self.operation.append(operation)
         self.arguments.append(arguments)
-        self._expressions.append(expression)
+        self.expressions.append(expression)
         support: frozenset[int] | None = frozenset()
         if operation == "constant":
             self.constants[node] = datum
@@ -151,10 +160,7 @@ def modules(roots: Sequence[int], children: Callable[[int], Iterable[int]]) -> s
 def small_tables(graph: Graph, roots: Sequence[int], domains: Domains) -> list[list[int]]:
     """Return the sets of variables to tabulate together, for a function with these terms."""
 
-    def varying(node: int) -> list[int]:
-        return [each for each in graph.arguments[node] if graph.support[each] != frozenset()]
-
-    independent = modules(roots, varying)
+    independent = modules(roots, graph.varying)
 
     def is_table(node: int) -> bool:
         support, operation = graph.support[node], graph.operation[node]
@@ -165,18 +171,34 @@ def small_tables(graph: Graph, roots: Sequence[int], domains: Domains) -> list[l
         one_level = len({domains.level[column] for column in support}) <= 1
         return len(support) == 1 or (one_level and domains.combinations(support) <= most)
 
-    def factors(node: int) -> list[int]:
-        """The first few factors of a long product form a node too, but no table."""
-        chain = reachable([node], lambda n: varying(n) if graph.operation[n] == "prod" else ())
-        return [each for each in chain if graph.operation[each] != "prod"]
-
     tables = []
 
     def parts(node: int) -> list[int]:
         if not is_table(node):
-            return factors(node) if graph.operation[node] == "prod" else varying(node)
+            return graph.factors(node) if graph.operation[node] == "prod" else graph.varying(node)
         tables.append(sorted(graph.support[node] or ()))
         return []
 
     reachable(roots, parts)
-    return tables
+    # A lone binary must not keep its group from those that it excludes.
+    return [columns for columns in tables if len(columns) > 1] + _subsystems(graph, roots, domains)
+
+
+def _subsystems(graph: Graph, roots: Sequence[int], domains: Domains) -> list[list[int]]:
+    """Return the variables of the factors, where the terms are products of small ones.
+
+    The scenarios of a plant share their variables, so no factor is a module of their sum.
+    """
+    supports: set[frozenset[int]] = set()
+    for root in roots:
+        own = [graph.support[factor] for factor in graph.factors(root)]
+        if len(own) > 1 and all(own):
+            supports.update(filter(None, own))
+    if not supports:
+        return []
+    joined, level = Partition(domains, list(map(sorted, supports))), domains.level
+    return [
+        columns
+        for columns, size in zip(joined.members, joined.sizes, strict=True)
+        if len(columns) > 1 and size <= 4 * SMALL_TABLE and level[columns[0]] == level[columns[-1]]
+    ]

@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
+import numpy as np
+
 from bimaint.decision_diagram import Builder, Diagram, TooLarge
+from bimaint.solvers.base.types import Floats
 from bimaint.solvers.tabulated.nonseparable.algebra import applied, argument_of, total
 from bimaint.solvers.tabulated.nonseparable.curves import COMPLEMENT
 from bimaint.solvers.tabulated.nonseparable.graph import Graph
@@ -74,16 +77,19 @@ def _reduced(
             hazards[pair.first] = total(h if up else applied(COMPLEMENT, h) for up, h in both)
 
 
-def as_diagram(hazard: Node) -> tuple[Diagram, list[SeparableSum]] | None:
-    """Return the event as a diagram in which each hazard is one table or a constant."""
-    builder = Builder()
-    variables: list[SeparableSum] = []
+def as_diagram(hazard: Node, order: dict[int, int]) -> tuple[Diagram, dict[int, Floats]] | None:
+    """Return the event as a diagram, and for each of its variables a group and a table of hazards.
 
-    def variable(table: SeparableSum) -> int:
-        if table.low < 0:
+    `order` gives the groups' positions, and gains the new ones. Constants are groups −1, −2, ...
+    """
+    builder = Builder()
+    tables: dict[int, Floats] = {}
+
+    def variable(group: int, table: Floats) -> int:
+        if group in tables or table.min() < 0:
             raise TooLarge
-        variables.append(table)
-        return builder.variable(len(variables) - 1)
+        tables[group] = table
+        return builder.variable(order.setdefault(group, len(order)))
 
     def event(node: Node) -> int:
         if opposite := argument_of(node, COMPLEMENT):
@@ -97,18 +103,18 @@ def as_diagram(hazard: Node) -> tuple[Diagram, list[SeparableSum]] | None:
                 nodes.append(builder.add(up, down))
             return nodes[-1]
         if isinstance(node, SeparableSum) and not node.columns:
-            parts = [variable(SeparableSum({group: table})) for group, table in node.tables.items()]
+            parts = [variable(group, table) for group, table in node.tables.items()]
         elif isinstance(node, Affine) and set(node.weights) == {1.0}:
             parts = [event(each) for each in node.arguments]
         else:
             raise TooLarge
         if node.constant:
-            parts.append(variable(SeparableSum({}, node.constant)))
+            parts.append(variable(min([0, *tables]) - 1, np.array([node.constant])))
         return reduce(builder.multiply, parts, builder.one)
 
     try:
         diagram, used = builder.diagram(event(hazard))
     except TooLarge:
         return None
-    groups = [group for each in variables for group in each.tables]
-    return (diagram, [variables[n] for n in used]) if len(set(groups)) == len(groups) else None
+    groups = list(order)
+    return diagram, {groups[number]: tables[groups[number]] for number in used}

@@ -30,6 +30,7 @@ _BOXES_BEFORE_DESCENT, _DESCENT_STEPS, _DESCENT_BEAM = 30, 12, 512
 _TANGENT = 1e-3
 """A chord over this share of a sum stands for the tangent."""
 _DUAL_GAP = 1e-7
+_MILP_WORK = 4
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,13 @@ class OutcomeSearch:
         self.root = _Box(-math.inf, low, high, np.arange(len(knapsack.cost)))
         self.tree = BestFirst(self.root, best)
 
-    def steps(self) -> Iterator[None]:
-        """Improve `best`, and yield before each box."""
+    def steps(self) -> Iterator[float]:
+        """Improve `best`, and yield before each box how many plain ones it is worth."""
+        work = (1 + len(self.axes) ** 2 / 100) * (1 if self.is_priced else _MILP_WORK)
         for explored, (_, box) in enumerate(self.tree.nodes(self.run)):
             if explored == _BOXES_BEFORE_DESCENT and self.is_priced:
                 self._descend()
-            yield
+            yield work
             self.run.progress(f"{len(self.tree)} boxes open")
             for part in self._explore(box):
                 self.tree.push(part.bound, part)

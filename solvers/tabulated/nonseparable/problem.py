@@ -10,7 +10,13 @@ from bimaint.solvers.base.rounding import cutoff
 from bimaint.solvers.base.tolerances import EXACT_GAP, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal, OuterRow
-from bimaint.solvers.tabulated.nonseparable.outer import Node, SeparableSum, sums_in, value_at
+from bimaint.solvers.tabulated.nonseparable.outer import (
+    Affine,
+    Node,
+    SeparableSum,
+    sums_in,
+    value_at,
+)
 
 _GAP = 10 * EXACT_GAP
 
@@ -27,16 +33,20 @@ class OuterProblem:
         self, knapsack: Knapsack, columns: list[int], goal: OuterGoal, rows: list[OuterRow]
     ) -> None:
         self.knapsack, self.objective, self.sign = knapsack, goal.form.inner, goal.sign
-        self.rows = rows
+        self.rows, self.columns, self.saturates = rows, columns, goal.saturates
         self.roots = [self.objective, *(row.inner for row in rows)]
         self.sums = sums_in(self.roots)
         self.constants = np.array([node.constant for node in self.sums])
         self.table = np.array([self.on_options(node) for node in self.sums])
         """Each sum's part on each option."""
-        self.column_table = np.reshape(
-            [node.columns.get(column, (0.0,))[0] for node in self.sums for column in columns],
-            (len(self.sums), len(columns)),
-        )
+        self.column_table = np.array([self.on_columns(node) for node in self.sums])
+
+    def on_columns(self, node: Node) -> Floats:
+        """Return the weight of each column in a function, which must be linear in them."""
+        if isinstance(node, Affine):
+            return np.array(node.weights) @ [self.on_columns(each) for each in node.arguments]
+        weights = node.columns if isinstance(node, SeparableSum) else {}
+        return np.array([weights.get(column, (0.0,))[0] for column in self.columns])
 
     def on_options(self, node: SeparableSum) -> Floats:
         values, starts = np.zeros(len(self.knapsack.cost)), self.knapsack.starts

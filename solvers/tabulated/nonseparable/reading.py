@@ -17,6 +17,7 @@ from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.tolerances import FEASIBILITY, ROUNDING
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form import double_double
+from bimaint.solvers.form.decomposition import as_sum, factors_of
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.tabulated.nonseparable import curves
 from bimaint.solvers.tabulated.nonseparable.algebra import (
@@ -194,11 +195,20 @@ class Reader:
         if (opposite := graph.complemented(node)) is not None and (hazard := self.hazard(opposite)):
             return applied(COMPLEMENT, hazard)
         if graph.operation[node] in ARITHMETIC:
-            return self._network(node)
+            return None if self._is_mixture(node) else self._network(node)
         if node in graph.columns:
             return None
         value = self._operation(node)
         return minus_log(value) if value.low >= 0 and value.high <= 1 else None
+
+    def _is_mixture(self, node: int) -> bool:
+        """Tell whether the node weighs products by their chances. They may share some factors."""
+        graph = self.graph
+        if graph.operation[node] != "sum":
+            return False
+        terms = as_sum(graph.expressions[node], graph.position).nonlinear
+        is_long = any(len(factors_of(term)) > 2 for _, term in terms)
+        return is_long and sum(abs(weight) for weight, _ in terms) <= 1 + FEASIBILITY
 
     def _network(self, root: int) -> Node | None:
         independent = modules([root], self._parts)

@@ -1,7 +1,7 @@
 """Decide which groups to merge: those that small rows tie together, and independent modules."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from bimaint.graphs import DisjointSets
 from bimaint.solvers.base.method import Declined
@@ -24,6 +24,7 @@ FEW_SUMS = 3
 FEW_GROUPS = 14
 """A system of up to this many groups is searched along its decision diagram as it is."""
 
+_FEW_SHARED = 4
 _MAX_SET = 300
 _MAX_MODULE = 40_000
 _MAX_REPLIES = 300_000
@@ -53,6 +54,10 @@ def reduce_modules(model: OuterModel, *, entirely: bool) -> None:
         if not entirely and (len(nonlinear) <= FEW_SUMS or _is_small_system(model, roots)):
             return
         sums = [list(node.tables) for node in nonlinear if len(node.tables) > 1]
+        if not entirely:
+            # Sums that share their groups, as scenarios do, leave little that is dominated.
+            uses = Counter(group for groups in sums for group in groups)
+            sums = [each for each in sums if uses[each[0]] == 1 or len(each) <= _FEW_SHARED]
         for candidates in (sums, _innermost_networks(model, roots, entirely)):
             sets = [each for each in _disjoint(model, candidates) if frozenset(each) not in failed]
             too_large = model.merge(sets, _MAX_REPLIES if entirely else _MAX_MODULE)
@@ -83,7 +88,7 @@ def _is_small_system(model: OuterModel, roots: list[Node]) -> bool:
     if len(model.groups) > FEW_GROUPS:
         return False
     tops = {top for top in tops if not isinstance(top, SeparableSum)}
-    return all(as_diagram(top) or any(map(as_diagram, top.arguments)) for top in tops)
+    return all(any(as_diagram(each, {}) for each in (top, *top.arguments)) for top in tops)
 
 
 def _innermost_networks(model: OuterModel, roots: list[Node], entirely: bool) -> list[list[int]]:

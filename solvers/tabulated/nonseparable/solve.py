@@ -1,6 +1,8 @@
 """Solve a single-level problem with outer functions: pick the search, and report its answer."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +14,12 @@ from bimaint.solvers.base.pausing import Turns
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import HAZARD_GAP, NEAR_ZERO, NONLINEAR_GAP
 from bimaint.solvers.form.rows import Objective
-from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal
-from bimaint.solvers.tabulated.nonseparable.network_problem import along_diagram
+from bimaint.solvers.tabulated.nonseparable.criteria import OuterGoal, OuterRow
 from bimaint.solvers.tabulated.nonseparable.outcome_search import OutcomeSearch
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, nonlinear_sums
 from bimaint.solvers.tabulated.nonseparable.problem import OuterProblem, Plan, incumbent
 from bimaint.solvers.tabulated.nonseparable.reduction import FEW_SUMS
+from bimaint.solvers.tabulated.nonseparable.staged_search import StagedSearch
 from bimaint.solvers.tabulated.tables import Tables, bounded_by
 
 _MAX_SUMS = 40
@@ -34,20 +36,9 @@ def prepare(tables: Tables, run: Run) -> Turns:
     problem = OuterProblem(tables.knapsack, tables.columns, goal, rows)
     continuous = bool(np.any(~tables.knapsack.columns.integer))
     best = incumbent(HAZARD_GAP) if continuous else incumbent()
-    inner_run, sums = replace(run, gap=None), nonlinear_sums(problem.roots)
-    if any(node.columns for node in sums):
+    if any(node.columns for node in nonlinear_sums(problem.roots)):
         raise Declined("a variable that is not tabulated enters a nonlinear term")
-    search = None
-    if len(sums) > FEW_SUMS:
-        search = along_diagram(problem, best, inner_run)
-    if search is None:
-        if len(sums) > _MAX_SUMS:
-            raise Declined(
-                f"its nonlinear terms are functions of {len(sums):,} separate sums that cannot be "
-                f"merged, and the limit is {_MAX_SUMS}"
-            )
-        work = Work(_BOXES_PER_GROUP * max(10, len(tables.knapsack.sizes)))
-        search = (work.pause_after(1) for _ in OutcomeSearch(problem, best, inner_run).steps())
+    searches = _searches(problem, tables.outer.rows, best, replace(run, gap=None))
 
     def outcome() -> Outcome:
         if best.solution is None and best.bound == math.inf:
@@ -59,17 +50,49 @@ def prepare(tables: Tables, run: Run) -> Turns:
         return replace(found, tolerance=tolerance, solver=run.solver or "highs")
 
     def steps() -> Turns:
-        try:
-            for may_pause in search:
-                if run.gap and _within(tables, goal, best, run.gap):
+        work = Work(_BOXES_PER_GROUP * max(10, len(tables.knapsack.sizes)))
+        with suppress(Stopped):
+            for boxes in _side_by_side(searches):
+                if best.proved or (run.gap and _within(tables, goal, best, run.gap)):
                     break
-                if may_pause:
+                if work.pause_after(boxes):
                     yield outcome()
-        except Stopped:
-            pass
         return outcome()
 
     return steps()
+
+
+def _searches(
+    problem: OuterProblem, rows: list[OuterRow], best: Incumbent[Plan], run: Run
+) -> list[Iterator[float]]:
+    """Return the searches that apply. Each yields the work of its next step, counted in boxes."""
+    sums, searches = nonlinear_sums(problem.roots), []
+    overlap = sum(2 * len(node.tables) > len(problem.knapsack.sizes) for node in sums) > 1
+    if len(sums) > FEW_SUMS or overlap:
+        rows = [row for row in rows if row in problem.rows or problem.on_columns(row.inner).any()]
+        try:
+            searches.append(StagedSearch(problem, rows, best, run).steps())
+        except Declined as reason:
+            if len(sums) > _MAX_SUMS:
+                raise Declined(f"it has over {_MAX_SUMS} sums in its terms, and {reason}") from None
+    if len(sums) <= _MAX_SUMS:
+        searches.append(OutcomeSearch(problem, best, run).steps())
+    return searches
+
+
+def _side_by_side(searches: list[Iterator[float]]) -> Iterator[float]:
+    """Let the search with the least work go on. One suits sums that agree, and one the others."""
+    done = dict.fromkeys(searches, 0.0)
+    while done:
+        search = min(done, key=done.__getitem__)
+        try:
+            work = next(search)
+        except (StopIteration, Declined):
+            del done[search]
+            work = 0.0
+        else:
+            done[search] += work
+        yield work
 
 
 def outcome_at(objective: Objective, goal: OuterGoal, bound: float) -> Outcome:

@@ -18,10 +18,11 @@ from bimaint.solvers.methods import reply_search
 from bimaint.solvers.methods.reply_search import mixed_tables
 from bimaint.solvers.tabulated import tabulation
 from bimaint.solvers.tabulated.nonseparable import (
+    beam,
     graph,
-    network_problem,
     outcome_search,
     reduction,
+    staged_search,
 )
 from bimaint.solvers.tabulated.nonseparable import solve as searches
 from bimaint.structure import parse_structure
@@ -35,15 +36,16 @@ def as_if_large(patch, seed):
     patch.setattr(tabulation, "_PLAIN_OPTIONS", 0)
     patch.setattr(tabulation, "_LARGE_GROUP", 4)
     patch.setattr(graph, "SMALL_TABLE", rng.choice([1, 1, 10]))
-    merged, branched, along_diagram = (0, 0, 0), (99, 0, 99), (99, 99, 0)
-    limits = rng.choice([merged, branched, along_diagram, (3, 0, 3)])
+    merged, branched, staged = (0, 0, 0), (99, 0, 99), (99, 99, 0)
+    limits = rng.choice([merged, branched, staged, (3, 0, 3)])
     patch.setattr(reduction, "FEW_SUMS", limits[0])
     patch.setattr(reduction, "FEW_GROUPS", limits[1])
     patch.setattr(searches, "FEW_SUMS", limits[2])
     patch.setattr(outcome_search, "_MAX_LISTED", rng.choice([2, 8, 30]))
     patch.setattr(outcome_search, "_BOXES_BEFORE_DESCENT", 10)
     patch.setattr(outcome_search, "_DESCENT_STEPS", 3)
-    patch.setattr(network_problem, "_FIRST_WORK", rng.choice([30, 3000]))
+    patch.setattr(staged_search, "_FIRST_WORK", rng.choice([30, 3000]))
+    patch.setattr(beam, "_LEAST_WIDTH", 1)
 
 
 def only(patch, *names):
