@@ -10,15 +10,17 @@ from numbers import Integral, Real
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from bimaint.errors import InputError, ModelError, SolverError
 from bimaint.solvers import certificate
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS, check_request
+from bimaint.solvers.base.clock import enforcing
 from bimaint.solvers.base.interrupt import catching_interrupt
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Problem
 from bimaint.solvers.base.result import Certificate, Result, Status, Termination
-from bimaint.solvers.base.run import GRACE_SECONDS, Run
+from bimaint.solvers.base.run import GRACE_SECONDS, Run, Stopped, Watch
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, STATIONARITY
 from bimaint.solvers.base.types import Model, Variable
@@ -27,6 +29,7 @@ from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.undefined import naming_undefined_parts
 from bimaint.solvers.portfolio import search, solve_uncertified
 from bimaint.solvers.portfolio.pool import SolutionPool
+from bimaint.solvers.portfolio.primal_heuristic import PrimalHeuristic
 from bimaint.solvers.portfolio.scheduler import Scheduler
 from bimaint.solvers.presolve.chain import presolve
 from bimaint.solvers.presolve.components import Expanded, expand
@@ -79,18 +82,26 @@ def solve(
     if _flag("warmstart", warmstart) and pessimistic:
         raise InputError("a start cannot be checked under the pessimistic rule: leave it out")
     with catching_interrupt() as interrupt, run.showing_progress():
-        expanded = expand(model)
-        problem, notes = expanded.problem, [_describe(expanded.problem)]
-        with naming_undefined_parts(problem):
-            pool = _pool(problem, replace(run, interrupt=interrupt))
-            if warmstart:
-                _start_from_values(pool, notes)
-            result, point = _search(pool, notes)
-        result = replace(result, termination=_termination(result, pool.run))
-        values = {} if point is None else _load(expanded, point)
-        _fill_duals(model, expanded, result, pool.run)
+        run, notes, values = replace(run, interrupt=interrupt), list[str](), {}
+        try:
+            with PauseGC(), enforcing(run):
+                expanded = expand(model)
+                with naming_undefined_parts(expanded.problem):
+                    pool = _pool(expanded.problem, run)
+        except Stopped as reason:
+            result = Result(status=Status.LIMIT, message=f"{reason} while the model was read")
+        else:
+            notes.append(_describe(expanded.problem))
+            with naming_undefined_parts(expanded.problem):
+                if warmstart:
+                    _start_from_values(pool, notes)
+                result, point = _search(pool, notes)
+            if point is not None:
+                values = _load(expanded, point)
+            _fill_duals(model, expanded, result, pool.run)
     return replace(
         result,
+        termination=_termination(result, run),
         pessimistic=bool(pessimistic),
         explanation="\n".join(notes),
         seconds=time.monotonic() - started,
@@ -155,6 +166,7 @@ def _run(
         raise InputError(f"threads must be a whole number from 1, not {threads!r}")
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"options must map a solver's settings to values, not be {options!r}")
+    watch = Watch(math.inf if time_limit is None else time_limit)
     run = Run(
         family=method,
         solver=solver,
@@ -164,7 +176,8 @@ def _run(
         threads=None if threads is None else int(threads),
         options=dict(options or {}),
         subsolver=solve_uncertified,
-        deadline=time.monotonic() + (math.inf if time_limit is None else time_limit),
+        deadline=watch.limit,
+        watch=watch,
     )
     check_request(run)
     return run
@@ -202,11 +215,24 @@ def _start_from_values(pool: SolutionPool, notes: list[str]) -> None:
 
 
 def _search(pool: SolutionPool, notes: list[str]) -> tuple[Result, Point | None]:
-    scheduler = search(pool, notes)
-    if not scheduler.method and not pool.run.stopped:
-        asked = f"method {pool.run.family}" + (f" on {pool.run.solver}" if pool.run.solver else "")
-        fault = SolverError if scheduler.breakdowns else ModelError
-        raise fault("\n  ".join([f"{asked} cannot solve this model", *notes[1:]]))
+    run, heuristic = pool.run, PrimalHeuristic(pool, notes)
+    run.watch.standing, run.watch.on_poll = pool.standing, heuristic.take_turn_if_due
+    scheduler = search(pool, notes, heuristic)
+    run.watch.on_poll = lambda: None
+    # No certificate shows that a reply is the leader's worst, so that takes a method's word.
+    if scheduler.method or run.stopped or not run.pessimistic:
+        heuristic.finish()
+    if not scheduler.method and not run.stopped:
+        if not any(candidate.is_heuristic for candidate in pool.candidates):
+            asked = f"method {run.family}" + (f" on {run.solver}" if run.solver else "")
+            fault = SolverError if scheduler.breakdowns else ModelError
+            raise fault("\n  ".join([f"{asked} cannot solve this model", *notes[1:]]))
+        scheduler.cautions.append("no method can prove this model: the explanation says why")
+    heuristic.witness()
+    if not pool.is_settled:
+        pool.add_interval_bound()
+        if withdrawn := heuristic.report_false_verdicts():
+            scheduler.cautions.insert(0, withdrawn)
     return pool.result(scheduler.message, scheduler.latest)
 
 
@@ -236,10 +262,11 @@ def _fill_duals(model: Model, expanded: Expanded, result: Result, run: Run) -> N
     suffix.clear_all_values()
     if not result.certified:
         return
+    run = run.with_grace(GRACE_SECONDS)
     for level in problem.followers or [problem.leader]:
         if level.complementarities or not any(v.is_continuous() for v in level.variables):
             continue
-        found = shadow_prices(problem, level, run.with_grace(GRACE_SECONDS))
+        found = shadow_prices(problem, level, run)
         if found.error <= max(STATIONARITY, math.sqrt(result.tolerance or 0.0)):
             for constraint, price in zip(level.constraints, found.prices, strict=True):
                 if (original := expanded.original(constraint)) is not None:

@@ -5,6 +5,12 @@ from pathlib import Path
 import pytest
 
 from bimaint.cli import main
+from bimaint.solvers.portfolio.primal_heuristic import FALSE_VERDICT
+
+
+def pytest_configure(config):
+    """A verdict that the second witness beats fails the test, whatever the test is about."""
+    config.addinivalue_line("filterwarnings", f"error:{FALSE_VERDICT}")
 
 
 @dataclass

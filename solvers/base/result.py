@@ -92,7 +92,10 @@ class Certificate:
             return "violates " + ", ".join(broken) + (f" and {more} more" if more else "")
         count = self.constraints_checked
         parts = [f"all {count} constraints hold" if count > 1 else "the point is feasible"]
-        parts += [f"{reply.follower}: {reply.note}" for reply in self.replies if not reply.holds]
+        failed = [reply for reply in self.replies if not reply.holds]
+        parts += [f"{reply.follower}: {reply.note}" for reply in failed[:3]]
+        if len(failed) > 3:
+            parts.append(f"and {len(failed) - 3} more followers")
         if self.replies and self.holds:
             who = "the follower" if len(self.replies) == 1 else "each follower"
             parts.append(f"{who}, solved again alone, has no better reply")

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 GRACE_SECONDS = 5.0
 """A plan found at the last moment is worth little unless it can still be completed and checked."""
 
+OVERRUN_SECONDS = 1.5
+"""However often grace is given, it ends this long after the user's time limit."""
+
+_LEAST_GRACE_SECONDS = 0.3
+"""What is left for the certificate if a step that cannot be stopped has used up the overrun."""
 _QUIET_SECONDS = 2.0
 _SECONDS_BETWEEN_LINES = 0.5
 
@@ -27,11 +32,37 @@ class Stopped(Exception):
     """Time ran out, or the user pressed Ctrl-C, in a step that has no partial answer."""
 
 
-class _ProgressLine:
-    def __init__(self) -> None:
+class Watch:
+    """The one clock and progress line of a solve. Every copy of its `Run` shares them."""
+
+    def __init__(self, time_limit: float = math.inf) -> None:
         self.started = time.monotonic()
-        self.due = self.started + _QUIET_SECONDS
-        self.drawn = False
+        self.limit = self.started + time_limit
+        self.reserve = 0.0
+        """How many seconds before the limit the search stops, to leave time for the certificate."""
+        self.on_poll: Callable[[], None] = lambda: None
+        """Called whenever a step of the search reports its progress or checks the clock."""
+        self.standing: Callable[[], str] = str
+        """Gives the best value and bound so far, in words."""
+        self._due = self.started + _QUIET_SECONDS
+        self._drawn = False
+
+    def show(self, text: str, *, as_log: bool) -> None:
+        if (now := time.monotonic()) < self._due:
+            return
+        self._due = now + _SECONDS_BETWEEN_LINES
+        text = f"{now - self.started:5.0f} s  {self.standing()}{text}"
+        # The method tells whose stream it is, even through the stand-in that silences solvers.
+        in_notebook = "ipykernel" in str(getattr(sys.stderr, "write", ""))
+        if as_log:
+            print(text, flush=True)
+        elif in_notebook or (sys.stderr is not None and sys.stderr.isatty()):
+            print(f"\r{text[:79]:<79}", end="", file=sys.stderr, flush=True)
+            self._drawn = True
+
+    def clear(self) -> None:
+        if self._drawn:
+            print(f"\r{'':<79}\r", end="", file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +79,7 @@ class Run:
     options: Mapping[str, float | str] = field(default_factory=dict)
     """Settings of `solver`, under its own names."""
     start: Point | None = None
-    """A certified point of the whole problem, from the values that were in the model."""
+    """A certified point of the whole problem, the best that was known when the method began."""
     brief: bool = False
     """A helping solve that may end unproved: one method gets one turn."""
     subsolver: "Callable[[Form, Run], Outcome] | None" = None
@@ -58,12 +89,17 @@ class Run:
     deadline: float = math.inf
     """On the clock of `time.monotonic`."""
     interrupt: threading.Event = field(default_factory=threading.Event)
-    _line: _ProgressLine = field(default_factory=_ProgressLine)
+    watch: Watch = field(default_factory=Watch)
+    is_quiet: bool = False
+    has_grace: bool = False
 
     @property
     def remaining(self) -> float:
         """Seconds left: infinite without a limit, 0 once stopped."""
-        return 0.0 if self.interrupt.is_set() else max(0.0, self.deadline - time.monotonic())
+        end = self.deadline
+        if not self.has_grace:
+            end = min(end, self.watch.limit - self.watch.reserve)
+        return 0.0 if self.interrupt.is_set() else max(0.0, end - time.monotonic())
 
     @property
     def stopped(self) -> bool:
@@ -75,6 +111,8 @@ class Run:
         return "interrupted" if self.interrupt.is_set() else "the time limit was reached"
 
     def check(self) -> None:
+        """Raise `Stopped` once stopped. Like `progress`, it may lend the heuristic some time."""
+        self.progress("")
         if self.stopped:
             raise Stopped(self.why_stopped)
 
@@ -83,17 +121,17 @@ class Run:
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
 
     def with_grace(self, seconds: float) -> "Run":
-        """The same run with at least this much time, for certifying the plan that is in hand."""
+        """The same run with this much time if the overrun allows, for finishing a plan."""
         now = time.monotonic()
         if self.interrupt.is_set():
-            return replace(self, deadline=now + seconds, interrupt=threading.Event())
-        return replace(self, deadline=max(self.deadline, now + seconds))
+            fresh = threading.Event()
+            return replace(self, deadline=now + seconds, has_grace=True, interrupt=fresh)
+        end = max(self.watch.limit + OVERRUN_SECONDS, now + _LEAST_GRACE_SECONDS)
+        return replace(self, deadline=max(self.deadline, min(now + seconds, end)), has_grace=True)
 
     def quietly(self) -> "Run":
         """The same run for an inner step, which shows neither a log nor its own progress."""
-        line = _ProgressLine()
-        line.due = math.inf
-        return replace(self, tee=False, _line=line)
+        return replace(self, tee=False, is_quiet=True)
 
     def solve_alone(self, form: "Form", *, keep_solver: bool = False) -> Outcome:
         """Solve another problem globally, and without the user's settings unless asked."""
@@ -111,17 +149,13 @@ class Run:
         return self.pool(point, reply_tolerance)
 
     def progress(self, text: str) -> None:
-        """Show how a long solve is going: on a terminal, or anywhere with `tee`."""
-        line, now = self._line, time.monotonic()
-        if now < line.due:
-            return
-        line.due = now + _SECONDS_BETWEEN_LINES
-        text = f"{now - line.started:5.0f} s  {text}"
-        if self.tee:
-            print(text, flush=True)
-        elif sys.stderr is not None and sys.stderr.isatty():
-            print(f"\r{text[:79]:<79}", end="", file=sys.stderr, flush=True)
-            line.drawn = True
+        """Show how a long solve is going: on a terminal, in a notebook, or anywhere with `tee`.
+
+        The heuristic may take a turn in here, so `submit` may have a better point afterwards.
+        """
+        if not self.has_grace:
+            self.watch.on_poll()
+        self.watch.show("" if self.is_quiet else text, as_log=self.tee)
 
     @contextmanager
     def showing_progress(self) -> Iterator[None]:
@@ -129,5 +163,4 @@ class Run:
         try:
             yield
         finally:
-            if self._line.drawn:
-                print(f"\r{'':<79}\r", end="", file=sys.stderr, flush=True)
+            self.watch.clear()

@@ -4,6 +4,7 @@ A range covers the points at which the expression is defined: that of √x over 
 """
 
 import math
+from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyomo.core.expr.numvalue import is_fixed
 from bimaint.solvers.base.rounding import EPSILON, exact_sum, is_exact_integer
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.double_double import FUNCTIONS
-from bimaint.solvers.form.trees import fold, operation_name
+from bimaint.solvers.form.trees import fold, is_operation, operation_name
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -28,15 +29,23 @@ _PIECEWISE_MONOTONE = {
 }
 
 
-def interval(expression: Expression, *, outward: bool = False) -> Interval:
+def interval(
+    expression: Expression, *, outward: bool = False, known: Mapping[int, Interval] = {}
+) -> Interval:
     """Return the least and the greatest value. Fixed variables count at their values.
 
     Args:
         outward: round outwards, as a bound needs. Leave it off to test a sign or a domain, since
             1 − 0.1 x over [0, 10] is to stay ≥ 0.
+        known: the ranges of some variables or parts of the expression, by their `id`.
     """
     try:
-        return fold(expression, _leaf, lambda node, ranges: _combined(node, ranges, outward))
+        return fold(
+            expression,
+            lambda node: known.get(id(node)) or _leaf(node),
+            lambda node, ranges: _combined(node, ranges, outward),
+            lambda node: is_operation(node) and id(node) not in known,
+        )
     except (ArithmeticError, ValueError):
         return _EVERYTHING
 
@@ -68,7 +77,7 @@ def _combined(node: Expression, ranges: list[Interval], outward: bool) -> Interv
     if name == "sum":
         return _sum(lowers, -math.inf, outward), _sum(uppers, math.inf, outward)
     lower, upper = times(*ranges) if name == "prod" else _range_of(name, ranges)
-    if outward and not is_exact_integer(np.array([lower, upper, *lowers, *uppers])).all():
+    if outward and not all(map(is_exact_integer, [lower, upper, *lowers, *uppers])):
         margins = 1 - 2 * EPSILON, 1 + 2 * EPSILON
         return times((lower, upper), margins)
     return lower, upper

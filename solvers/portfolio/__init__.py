@@ -13,6 +13,7 @@ Points may come from any of these, since each is certified on the original probl
 from contextlib import suppress
 from dataclasses import replace
 
+from bimaint.solvers.base.clock import enforcing
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.form.model import Form
@@ -21,6 +22,7 @@ from bimaint.solvers.form.units import power_of_two
 from bimaint.solvers.portfolio.huge_bounds import explore_with_huge_bounds
 from bimaint.solvers.portfolio.numerical_warnings import bound_by_relaxation, split_on_binaries
 from bimaint.solvers.portfolio.pool import SolutionPool
+from bimaint.solvers.portfolio.primal_heuristic import PrimalHeuristic
 from bimaint.solvers.portfolio.scheduler import Scheduler
 from bimaint.solvers.presolve.chain import presolve
 
@@ -28,11 +30,15 @@ _LEAST_ZOOM = 1e-7
 """A solver's own variables for the parts of a smaller failure probability are all noise."""
 
 
-def search(pool: SolutionPool, notes: list[str]) -> Scheduler:
+def search(
+    pool: SolutionPool, notes: list[str], heuristic: PrimalHeuristic | None = None
+) -> Scheduler:
     """Fill the pool. What is returned knows why there may be no proof."""
     scheduler = Scheduler(pool, notes)
-    with suppress(Stopped):
+    with suppress(Stopped), enforcing(pool.run):
         presolved = presolve(pool.form, pessimistic=pool.run.pessimistic)
+        if heuristic:
+            heuristic.search_in(presolved.scaled)
         if presolved.dropped:
             outcomes = explore_with_huge_bounds(scheduler, presolved)
         else:
@@ -55,7 +61,9 @@ def solve_uncertified(form: Form, run: Run) -> Outcome:
     notes: list[str] = []
     pool = SolutionPool(form, replace(run, family="auto" if form.followers else "exact"))
     scheduler = search(pool, notes)
-    return pool.outcome(scheduler.message if scheduler.method or run.stopped else "; ".join(notes))
+    with enforcing(None):
+        has_run = scheduler.method or run.stopped
+        return pool.outcome(scheduler.message if has_run else "; ".join(notes))
 
 
 def _zoom_in(scheduler: Scheduler) -> None:

@@ -62,5 +62,9 @@ def _switches(presolved: Presolved) -> list[int]:
         if not big or not is_switch[big].all():
             return []
         switches.update(big)
-    original = presolved.unscaled.project(np.arange(len(presolved.original.symbols), dtype=float))
-    return [int(original[column]) for column in sorted(switches)]
+    numbers = np.arange(len(presolved.original.symbols), dtype=float)
+    original = presolved.unscaled.project(numbers)[sorted(switches)]
+    # A column that presolve counts in steps is no binary of the model.
+    is_same = presolved.unscaled.project(2 * numbers + 1)[sorted(switches)] == 2 * original + 1
+    is_same &= presolved.unscaled.project(0 * numbers)[sorted(switches)] == 0
+    return list(map(int, original)) if is_same.all() else []

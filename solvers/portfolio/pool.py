@@ -5,6 +5,7 @@ by another's bound, and a certified point refutes any bound or verdict that it c
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,18 +13,23 @@ from typing import TypeAlias
 
 import numpy as np
 
+from bimaint.solvers.base.clock import enforcing
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.result import Certificate, Result, Status
-from bimaint.solvers.base.run import GRACE_SECONDS, Run
+from bimaint.solvers.base.run import GRACE_SECONDS, OVERRUN_SECONDS, Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.portfolio.bounds import interval_bound
 from bimaint.solvers.presolve.magnitudes import with_units
 from bimaint.solvers.presolve.reduction import Reduction
 
 Examine: TypeAlias = Callable[[Point, Run, float], tuple[Certificate, Point]]
 """Certifies a point to a reply tolerance. It also returns the point with any better replies."""
+
+HEURISTIC = "local_search"
+"""The name in `Result.method` of the primal heuristic."""
 
 _REPAIRS = 3
 """Each puts in the better replies that the last certificate found."""
@@ -49,6 +55,10 @@ class Candidate:
         )
 
     @property
+    def is_heuristic(self) -> bool:
+        return self.outcome.method == HEURISTIC
+
+    @property
     def is_unsettled(self) -> bool:
         """Whether it breaks nothing, and no follower was shown to have a better reply."""
         if self.certificate is None or self.certificate.violations:
@@ -66,6 +76,8 @@ class Candidate:
         curved = tolerance >= NONLINEAR_GAP and self.form.followers
         found = self.gap(proof)
         margin = max(math.sqrt(tolerance) if curved else 0.0, 10 * (found.tolerance or 0.0))
+        if self.is_heuristic:  # It seeks out whatever the rows' tolerance lets it gain.
+            margin += 10 * tolerance
         return found.gap is not None and found.gap < -margin
 
 
@@ -77,6 +89,7 @@ class SolutionPool:
         self.candidates: list[Candidate] = []
         self.proofs: list[Outcome] = []
         """The outcomes whose bounds and verdicts can be trusted."""
+        self._has_interval_bound = False
 
     def for_case(self, case: Reduction) -> "SolutionPool":
         """Return an empty pool for a part of the problem, whose points are certified alike."""
@@ -104,11 +117,16 @@ class SolutionPool:
     def is_settled_by(self, proof: Outcome) -> bool:
         if self.refutes(proof):
             return False
-        return bool(proof.proved) or any(self._meets(c, proof) for c in self.candidates)
+        # Such a leader's ties are settled for the followers, which only the methods do.
+        has_ties = self.form.followers and self.form.leader_ignores_replies
+        return bool(proof.proved) or any(
+            self._meets(c, proof) for c in self.candidates if not (has_ties and c.is_heuristic)
+        )
 
     def refutes(self, proof: Outcome) -> bool:
         return any(c.accepted and c.refutes(proof) for c in self.candidates)
 
+    @enforcing(None)
     def offer(self, point: Point, outcome: Outcome) -> Candidate:
         """Certify a point if it could matter. If it fails, try it with the true replies."""
         candidate = Candidate(self.form, point, outcome)
@@ -126,7 +144,10 @@ class SolutionPool:
             return best
         first, run = candidate, self.run.with_grace(GRACE_SECONDS)
         for _ in range(_REPAIRS + 1):
+            started = time.monotonic()
             candidate.certificate, improved = self._examine(point, run, outcome.reply_tolerance)
+            if candidate.accepted:  # The last point may need a repair, and so two certificates.
+                run.watch.reserve = max(0.0, 2 * (time.monotonic() - started) - OVERRUN_SECONDS)
             # Another best reply need not be the leader's worst.
             if candidate.accepted or self.run.pessimistic:
                 break
@@ -162,6 +183,10 @@ class SolutionPool:
             status, message = Status.OPTIMAL, ""
         else:
             status, message = Status.FEASIBLE, message or "optimality is unproved"
+        # A proof is worth more than the heuristic's point, so it gives its name.
+        source = candidate.outcome
+        if status == Status.OPTIMAL and candidate.is_heuristic and proof.method:
+            source = proof
         tolerance = found.tolerance and max(found.tolerance, self.run.gap or 0.0)
         result = Result(
             status=status,
@@ -172,11 +197,27 @@ class SolutionPool:
             hazard=found.hazard,
             hazard_bound=found.hazard_bound,
             certificate=certificate,
-            method=candidate.outcome.method or method,
-            solver=candidate.outcome.solver or solver,
+            method=source.method or method,
+            solver=source.solver or solver,
             message=message,
         )
         return result, candidate.point
+
+    def add_interval_bound(self) -> None:
+        """It is worked out only once, and only for a solve that is slow or has no proof."""
+        if not self._has_interval_bound:
+            self._has_interval_bound = True
+            self.proofs.append(interval_bound(self.form, self.run))
+
+    def standing(self) -> str:
+        """The best value and bound so far, for the progress line."""
+        self.add_interval_bound()
+        with enforcing(None):
+            candidate, proof = self._closest()
+        shown = {"bound": self._bound_without_a_point()}
+        if candidate and candidate.accepted:
+            shown = {"best": candidate.value.objective, "bound": candidate.gap(proof).bound}
+        return "".join(f"{name} {x:.9g}  " for name, x in shown.items() if x is not None)
 
     def outcome(self, message: str) -> Outcome:
         """All of it as one outcome, for a helping solve."""
@@ -199,7 +240,8 @@ class SolutionPool:
         chosen = self.best or (self.candidates[-1] if self.candidates else None)
         if chosen is None:
             return None, Outcome()
-        for candidate in chosen, *reversed(self.candidates):
+        # A method's point goes before the heuristic's, since its ties were settled by rule.
+        for candidate in sorted([chosen, *reversed(self.candidates)], key=lambda c: c.is_heuristic):
             if met := [proof for proof in proofs if self._meets(candidate, proof)]:
                 return candidate, min(met, key=lambda proof: candidate.gap(proof).gap or 0.0)
         gaps = [(chosen.gap(proof), proof) for proof in proofs]

@@ -5,21 +5,26 @@ can spend the whole time limit while a later one would finish at once.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bimaint.errors import SolverError
+from bimaint.solvers.base.clock import enforcing
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome, Search
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods import methods
+from bimaint.solvers.portfolio.bounds import rounded_to_steps
 from bimaint.solvers.portfolio.pool import Candidate, SolutionPool
 from bimaint.solvers.presolve.chain import Presolved
+
+_MANY_COLUMNS, _MANY_TERMS = 200, 100
+"""A smaller MPEC is mostly proved in less time than the local solver's process takes to start."""
 
 
 class Scheduler:
@@ -49,7 +54,8 @@ class Scheduler:
         """Why there is no proof."""
         best = self.pool.best
         # What a method says of its own failure does not describe another's point.
-        reason = (best.outcome if best else self.latest).message or "; ".join(self.breakdowns)
+        source = best.outcome if best and not best.is_heuristic else self.latest
+        reason = source.message or "; ".join(self.breakdowns)
         if self.run.stopped and self.run.why_stopped not in reason:
             reason = self.run.why_stopped
         return "; ".join(dict.fromkeys(filter(None, [*self.cautions, reason])))
@@ -78,11 +84,15 @@ class Scheduler:
                     )
             if self.run.stopped:
                 break
+            self.run.progress("")
         return outcomes
 
     def accepting(self, presolved: Presolved) -> Iterator[tuple[Method, Search]]:
         """Yield each method that takes the form, with its search."""
-        for method in filter(self._is_wanted, methods()):
+        wanted: Iterable[Method] = filter(self._is_wanted, methods())
+        if _is_large_mpec(presolved.form):
+            wanted = sorted(wanted, key=lambda method: method.proves)
+        for method in wanted:
             try:
                 search = self._prepare(method, presolved)
             except Declined as reason:
@@ -124,22 +134,28 @@ class Scheduler:
         known = len(self.pool.candidates)
         is_exact = method.exact_arithmetic and presolved.form.has_only_small_integers
         try:
-            outcome = presolved.postsolve(search(), is_exact=is_exact)
+            outcome = search()
         except Declined as reason:
             self.notes[-1] = f"{method.name} declined: {reason}"
             return None
         except SolverError as fault:
             self._note_breakdown(method, fault)
             return None
+        with enforcing(None):
+            outcome = presolved.postsolve(outcome, is_exact=is_exact)
+        outcome = rounded_to_steps(outcome, self.pool.form)
         self.latest = outcome = replace(outcome, method=outcome.method or method.name)
         for candidate in self.pool.candidates[known:]:  # It submitted these on its way.
-            candidate.outcome = replace(outcome, reply_tolerance=candidate.outcome.reply_tolerance)
+            if not candidate.is_heuristic:
+                tolerance = candidate.outcome.reply_tolerance
+                candidate.outcome = replace(outcome, reply_tolerance=tolerance)
         if presolved.warnings and not is_exact:
             self.distrusted = presolved.warnings[0].reason
         elif presolved.carries_over(outcome):
             self.pool.proofs.append(outcome)
         return outcome
 
+    @enforcing(None)
     def _submit(
         self, method: Method, presolved: Presolved, point: Point | None, reply_tolerance: float
     ) -> Point | None:
@@ -168,6 +184,7 @@ class Scheduler:
             pool.proofs = [proof for proof in pool.proofs if proof is not outcome]
         return False
 
+    @enforcing(None)
     def _is_finished(self, outcome: Outcome, presolved: Presolved) -> bool:
         if self.pool.is_settled or self.pool.is_settled_by(outcome):
             return True
@@ -180,6 +197,12 @@ class Scheduler:
         self.notes.append(f"{method.name} broke down: {fault}")
 
 
+def _is_large_mpec(form: Form) -> bool:
+    if not form.complementarities:
+        return False
+    return len(form.symbols) > _MANY_COLUMNS or sum(len(r.terms) for r in form.rows) > _MANY_TERMS
+
+
 def _check_features(method: Method, form: Form, run: Run) -> None:
     if run.pessimistic and not method.pessimistic:
         raise Declined("it cannot prove pessimistic answers")
@@ -187,6 +210,3 @@ def _check_features(method: Method, form: Form, run: Run) -> None:
         raise Declined(f"{form.complementarities[0].body.name} is a Complementarity")
     if form.prices and not method.prices:
         raise Declined(f"the leader uses the price of {form.prices[0][0].name}")
-    for column in np.flatnonzero(~form.integer).tolist():
-        if not form.symbols[column].is_continuous():
-            raise Declined(f"the domain of {form.symbols[column].name} is not an interval")

@@ -1,0 +1,142 @@
+"""Give the local search its turns beside the methods, and let it try to beat their verdict.
+
+It gets a share of the time that has passed, at the points where a method polls its `Run`, so a
+method that never pauses cannot keep it waiting. A model that is solved at once never meets it.
+"""
+
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+
+from bimaint.errors import SolverError
+from bimaint.solvers.backends.registry import LOCAL_SOLVERS
+from bimaint.solvers.base.clock import enforcing
+from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.outcome import Outcome
+from bimaint.solvers.base.run import Run, Stopped
+from bimaint.solvers.base.symbols import Point
+from bimaint.solvers.base.tolerances import NONLINEAR_GAP
+from bimaint.solvers.heuristics.local_search.landscape import State
+from bimaint.solvers.heuristics.local_search.search import LocalSearch
+from bimaint.solvers.portfolio.pool import HEURISTIC, Candidate, SolutionPool
+from bimaint.solvers.presolve.reduction import Reduction
+
+FALSE_VERDICT = "bimaint withdrew a false verdict"
+"""How the witness's warning begins."""
+
+_FIRST_SECONDS, _READINGS = 1.0, 15
+"""Its first turn waits this long, and this many times as long as it took to read the model."""
+_SHORTEST_TURN = 0.1
+_SHARE, _URGENT_SHARE, _STALE_SHARE = 0.12, 0.4, 0.04
+"""Of the time so far: as a rule, after a quarter of the limit, and once it has stopped gaining."""
+_LAST_SECONDS = 0.8
+"""If the time is up and there is no plan, it gets as long again, but at most this."""
+_WITNESS_SECONDS, _WITNESS_SHARE = 0.003, 0.1
+
+
+class PrimalHeuristic:
+    def __init__(self, pool: SolutionPool, notes: list[str]) -> None:
+        self._pool, self._notes, self._watch = pool, notes, pool.run.watch
+        self._reduction = Reduction(pool.form)
+        self._search: LocalSearch | None = None
+        self._reading, self._spent, self._thread = self._elapsed, 0.0, threading.get_ident()
+        self._is_wanted = pool.run.family != "kkt" and pool.run.solver not in LOCAL_SOLVERS
+        self._offered: State | None = None
+        self._shared: Candidate | None = None
+        """The search's best point and the pool's, when they were last exchanged."""
+
+    def search_in(self, reduction: Reduction) -> None:
+        """Take the presolved form in place of the model as it was read."""
+        self._reduction, self._search, self._shared = reduction, None, None
+
+    def take_turn_if_due(self) -> None:
+        run, elapsed = self._pool.run, self._elapsed
+        is_urgent = elapsed > max((self._watch.limit - self._watch.started) / 4, 3 * self._reading)
+        if not is_urgent and elapsed < max(_FIRST_SECONDS, _READINGS * self._reading):
+            return
+        share = _URGENT_SHARE if is_urgent else _SHARE
+        if self._search and self._search.is_stale:
+            share = _STALE_SHARE
+        end = elapsed + share * elapsed - self._spent
+        if end > elapsed + _SHORTEST_TURN and threading.get_ident() == self._thread:
+            self._take_turn(run, lambda _: self._elapsed > end)
+            self._spent += self._elapsed - elapsed
+
+    def finish(self) -> None:
+        """Search until it stops gaining, if the methods gave up; or make sure of a first plan."""
+        pool, run = self._pool, self._pool.run
+        if not run.stopped and run.family == "auto" and run.solver is None:
+            self._take_turn(run, lambda search: search.is_stale)
+        if run.stopped and not pool.best and not run.interrupt.is_set():
+            seconds, self._search = min(_LAST_SECONDS, run.watch.limit - run.watch.started), None
+            self._take_turn(run.with_grace(seconds), lambda search: search.is_stale)
+
+    def witness(self) -> None:
+        """Try to beat the verdict on the model as it was read, with no presolve in between."""
+        pool = self._pool
+        proofs = [proof for proof in pool.proofs if pool.is_settled_by(proof)]
+        seconds = _WITNESS_SECONDS + _WITNESS_SHARE * self._elapsed
+        if proofs and self._is_wanted and seconds > self._reading:
+            run = pool.run.within(seconds)
+            with suppress(Declined, SolverError, Stopped):
+                search = LocalSearch(pool.form, run)
+                if pool.best:
+                    search.consider(pool.best.point)
+                while not (run.stopped or search.steps_done or search.is_stale):
+                    search.advance()
+                if search.best:
+                    rival = Candidate(pool.form, search.best.point, self._outcome)
+                    if all(map(rival.refutes, proofs)):
+                        self._offer(rival.point)
+
+    def report_false_verdicts(self) -> str:
+        """Warn of a bound or verdict that no method's point contradicts, but one of its own does."""
+        for proof in self._pool.proofs:
+            against = [c for c in self._pool.candidates if c.accepted and c.refutes(proof)]
+            if against and all(candidate.is_heuristic for candidate in against):
+                text = f"{FALSE_VERDICT}: a certified point contradicts what {proof.method} proved."
+                text += " This is a fault in bimaint, not in the model: please report it"
+                warnings.warn(text, RuntimeWarning, stacklevel=4)
+                return text
+        return ""
+
+    @property
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._watch.started
+
+    @property
+    def _outcome(self) -> Outcome:
+        tolerance = 0.0 if self._pool.form.integer.all() else NONLINEAR_GAP
+        return Outcome(method=HEURISTIC, solver="highs", tolerance=tolerance)
+
+    def _take_turn(self, run: Run, is_done: Callable[[LocalSearch], bool]) -> None:
+        pool = self._pool
+        if not self._is_wanted or run.stopped or pool.is_settled:
+            return
+        self._is_wanted = False  # Its own steps poll the run too.
+        try:
+            with suppress(Stopped), enforcing(run):
+                if self._search is None:
+                    self._search = LocalSearch(self._reduction.form, run)
+                if pool.best and pool.best is not self._shared:
+                    self._search.consider(self._reduction.project(pool.best.point))
+                while not run.stopped and not is_done(self._search):
+                    self._search.advance()
+        except (Declined, SolverError) as reason:
+            self._notes.append(f"{HEURISTIC} declined: {reason}")
+            return
+        if (search := self._search) and search.best and search.best is not self._offered:
+            with enforcing(None):
+                if not self._offer(self._reduction.postsolve(search.best.point)):
+                    search.best = None
+            self._offered = search.best
+        self._shared, self._is_wanted = pool.best, True
+
+    def _offer(self, point: Point) -> bool:
+        """A point that fails its certificate is dropped."""
+        candidate = self._pool.offer(point, self._outcome)
+        if not candidate.accepted:
+            self._pool.candidates.remove(candidate)
+        return candidate.accepted
