@@ -24,7 +24,6 @@ from bimaint.solvers.base.run import GRACE_SECONDS, Run, Stopped, Watch
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP, STATIONARITY
 from bimaint.solvers.base.types import Model, Variable
-from bimaint.solvers.certificate.prices import shadow_prices
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.undefined import naming_undefined_parts
 from bimaint.solvers.portfolio import search, solve_uncertified
@@ -262,15 +261,11 @@ def _fill_duals(model: Model, expanded: Expanded, result: Result, run: Run) -> N
     suffix.clear_all_values()
     if not result.certified:
         return
-    run = run.with_grace(GRACE_SECONDS)
-    for level in problem.followers or [problem.leader]:
-        if level.complementarities or not any(v.is_continuous() for v in level.variables):
-            continue
-        found = shadow_prices(problem, level, run)
-        if found.error <= max(STATIONARITY, math.sqrt(result.tolerance or 0.0)):
-            for constraint, price in zip(level.constraints, found.prices, strict=True):
-                if (original := expanded.original(constraint)) is not None:
-                    suffix[original] = price
+    tolerance = max(STATIONARITY, math.sqrt(result.tolerance or 0.0))
+    prices = certificate.shadow_prices(problem, run.with_grace(GRACE_SECONDS), tolerance)
+    for constraint, price in prices:
+        if (original := expanded.original(constraint)) is not None:
+            suffix[original] = price
 
 
 def _describe(problem: Problem) -> str:

@@ -6,6 +6,7 @@ terms and between followers, and in the logarithm between the factors of a long 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ from bimaint.solvers.form.decomposition import factors_of
 from bimaint.solvers.form.evaluation import Formula, UnknownOperation, formula_of
 from bimaint.solvers.form.model import Form, Matrix
 from bimaint.solvers.form.rough_values import rough_values
+from bimaint.solvers.heuristics.oracle import Oracle
+from bimaint.solvers.heuristics.oracle.followers import Unsettled
+from bimaint.solvers.heuristics.oracle.solver import PartSolver
 
 _SHORT_PRODUCT = 8
 """A product of no more columns stays whole."""
@@ -49,36 +53,51 @@ class State:
     rank: Rank
 
 
+class Group:
+    """Followers that the oracle solves together, with the leader's columns that report on them."""
+
+    def __init__(self, oracle: Oracle, solver: PartSolver) -> None:
+        self._oracle, self.solver = oracle, solver
+        self.seen, self.columns = solver.part.chosen, solver.part.columns[~solver.part.is_chosen]
+
+    def put_reply(self, point: Point) -> bool:
+        """Write its columns into the point, or NaN if there is no reply that the leader can bear."""
+        point[self.columns] = np.nan
+        with suppress(Unsettled):
+            if found := self._oracle.reply(self.solver, point):
+                point[self.solver.part.columns] = found.point
+                return True
+        return False
+
+
 class Landscape:
     def __init__(self, form: Form, run: Run) -> None:
         """Raises `Declined` if the model cannot be evaluated on arrays."""
         if form.complementarities:
             raise Declined("a move would not keep a Complementarity")
-        self.groups = []
+        self.groups: list[Group] = []
         if form.leader_ignores_replies:  # Any reply shows that there is a best one.
             form = form.high_point_relaxation()
         else:
-            from bimaint.solvers.heuristics.oracle import Oracle
-
-            self._oracle = Oracle(form, run)
-            self.groups = self._oracle.groups
-        self.form = form = replace(form, rows=[form.objective, *form.rows_of(0)])
-        """Its first row is the objective."""
+            self.groups = _groups(form, run)
+        is_filled = np.zeros(len(form.symbols), dtype=bool)
+        for group in self.groups:
+            is_filled[group.columns] = True
+        rows = [row for row in form.rows_of(0) if not is_filled[row.columns].any()]
+        self.form = form = replace(form, rows=[form.objective, *rows])
+        """Its rows are the objective, and those that the oracle does not see to."""
         self._read_terms(run)
         self._links = [formula.columns for formula in self._formulas]
         self._links += [[*group.seen, *group.columns] for group in self.groups]
         self._link_of = np.repeat(np.arange(len(self._links)), list(map(len, self._links)))
         self._linked = np.array([c for link in self._links for c in link], dtype=np.intp)
 
-        is_searched = np.isin(np.arange(len(form.symbols)), self._linked)
-        self.is_free = ~is_searched
+        self.is_free = ~np.isin(np.arange(len(form.symbols)), self._linked)
         """The columns that stand only in linear terms of the leader."""
-        for group in self.groups:
-            is_searched[group.columns] = False
         joined = DisjointSets(len(form.symbols), self._links)
         self.blocks = [
             np.array(columns[first : first + _LARGEST_BLOCK])
-            for columns in joined.sets(np.flatnonzero(is_searched).tolist())
+            for columns in joined.sets(np.flatnonzero(~self.is_free & ~is_filled).tolist())
             for first in range(0, len(columns), _LARGEST_BLOCK)
         ]
         sizes = np.maximum(1.0, np.abs(np.nan_to_num(form.row_limits, posinf=0, neginf=0)).max(0))
@@ -90,9 +109,8 @@ class Landscape:
         """Evaluate what differs from `near`. None if a reply or a value is missing."""
         form, point = self.form, point.copy()
         factors = np.empty(len(self._formulas)) if near is None else near.factors.copy()
-        for group in self.groups:
-            if not self._put_reply(group, point):
-                return None
+        if not all(group.put_reply(point) for group in self.groups):
+            return None
         changed = range(len(factors)) if near is None else self._touched(point != near.point)[0]
         for number in changed:
             formula = self._formulas[number]
@@ -119,7 +137,7 @@ class Landscape:
         """Let the followers reply where they see a change, and yield after each. NaN marks none."""
         for group in self._touched((trials != state.point).any(axis=0))[1]:
             for number in np.flatnonzero((trials[:, group.seen] != state.point[group.seen]).any(1)):
-                self._put_reply(group, trials[number])
+                group.put_reply(trials[number])
                 yield
 
     @np.errstate(all="ignore")
@@ -162,12 +180,15 @@ class Landscape:
         self._term_of = np.repeat(np.arange(len(terms)), counts)
         self._in_logs = np.array(counts)[self._term_of] > 1
 
-    def _touched(self, is_changed: Mask) -> tuple[Indices, list]:
+    def _touched(self, is_changed: Mask) -> tuple[Indices, list[Group]]:
         """Return the factors and the groups of followers that hold a changed column."""
         links, count = np.unique(self._link_of[is_changed[self._linked]]), len(self._formulas)
         return links[links < count], [self.groups[link - count] for link in links[links >= count]]
 
-    def _put_reply(self, group, point: Point) -> bool:
-        reply = self._oracle.reply(group, point)
-        point[group.columns] = np.nan if reply is None else reply
-        return reply is not None
+
+def _groups(form: Form, run: Run) -> list[Group]:
+    is_searched = form.integer.copy()
+    for row in form.objective, *form.rows_of(0):
+        is_searched[[column for term in row.terms for column in term.columns]] = True
+    oracle = Oracle(form, run, is_searched)
+    return [Group(oracle, solver) for solver in oracle.solvers if solver.part.form.followers]
