@@ -26,7 +26,7 @@ from bimaint.solvers.heuristics.oracle import Oracle
 from bimaint.solvers.heuristics.oracle.followers import Unsettled
 from bimaint.solvers.heuristics.oracle.solver import PartSolver
 
-_SHORT_PRODUCT = 8
+_SHORT_PRODUCT = 16
 """A product of no more columns stays whole."""
 _LARGEST_BLOCK = 400
 _LEAST_FACTOR, _LEAST_PRODUCT = 1e-6, 1e-4
@@ -144,7 +144,9 @@ class Landscape:
     def effects(self, trials: Floats, state: State) -> tuple[Matrix, Mask]:
         """Return how each trial changes each row, and which trials have a value at all."""
         is_changed = (trials != state.point).any(axis=0)
-        rows, columns, values = (part[is_changed[self.form.matrix.columns]] for part in self.form.matrix)
+        rows, columns, values = (
+            part[is_changed[self.form.matrix.columns]] for part in self.form.matrix
+        )
         changes = [(trials[:, columns] - state.point[columns]) * values]
         touched = self._touched(is_changed)[0]
         for number in touched:
@@ -153,7 +155,9 @@ class Landscape:
             if self._in_logs[number]:
                 new, old = (np.log(np.maximum(np.abs(x), _LEAST_FACTOR)) for x in (new, old))
             changes.append(state.slopes[number] * (new - old)[:, None])
-        rows, slots = np.unique(np.r_[rows, self._row_of[self._term_of[touched]]], return_inverse=True)
+        rows, slots = np.unique(
+            np.r_[rows, self._row_of[self._term_of[touched]]], return_inverse=True
+        )
         table = np.zeros((len(rows), len(trials)))
         np.add.at(table, slots, np.hstack(changes).T)
         is_defined = np.isfinite(table).all(axis=0) & np.isfinite(trials).all(axis=1)

@@ -16,7 +16,11 @@ from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form.model import Form, Matrix
 from bimaint.solvers.heuristics.local_search.landscape import State
 
-_CORE = 150
+FEW_MOVES = 400
+"""With more, the linear relaxation says which are worth a look."""
+
+_SECONDS = 0.3
+_CORE = 60
 """How many integer columns may change besides those that the linear relaxation changes."""
 _NODES, _GAP = 10, 0.1
 """The gap is relative to the gain."""
@@ -38,7 +42,9 @@ def combined(
     """Return the point after at most `most` moves, one to a block, and how many were made."""
     free, point = np.flatnonzero(is_free), state.point.copy()
     milp = _program(form, state, free, blocks, most)
-    x = solve_milp(_core(milp, run), run, relative_gap=_GAP, node_limit=_NODES).x
+    if sum(len(block.settings) for block in blocks) > FEW_MOVES:
+        milp = _core(milp, run)
+    x = solve_milp(milp, run.within(_SECONDS), relative_gap=_GAP, node_limit=_NODES).x
     if x is None:
         return point, 0
     point[free] = np.clip(point[free] + x[: len(free)], form.lower[free], form.upper[free])
@@ -91,8 +97,6 @@ def _program(form: Form, state: State, free: Indices, blocks: list[Moves], most:
 
 def _core(milp: Milp, run: Run) -> Milp:
     """Fix at 0 the integer columns whose reduced costs are far from making them worth a change."""
-    if milp.integer.sum() <= _CORE:
-        return milp
     relaxed = solve_milp(replace(milp, integer=np.zeros_like(milp.integer)), run)
     if relaxed.x is None or relaxed.row_duals is None:
         return milp

@@ -11,7 +11,7 @@ from bimaint.solvers.base.tolerances import FAR, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices
 from bimaint.solvers.form.model import Form
 
-_LONGEST_CHAIN = 6
+_LONGEST_CHAIN = 8
 _FINEST_STEP = 1e-3
 """As a share of a column's range."""
 
@@ -24,7 +24,10 @@ class Block:
         own = set(columns.tolist())
         near = np.unique(form.matrix.rows[np.isin(form.matrix.columns, columns)]).tolist()
         # Row 0 has no limits. It is there so that there always is a row.
-        rows = [0, *(n for n in near if not form.rows[n].terms and own >= form.rows[n].linear.keys())]
+        rows = [
+            0,
+            *(n for n in near if not form.rows[n].terms and own >= form.rows[n].linear.keys()),
+        ]
         self._matrix = np.array([[form.rows[n].linear.get(c, 0.0) for c in columns] for n in rows])
         self._limits = form.row_limits[:, rows]
 
@@ -34,9 +37,9 @@ class Block:
         start, (lower, upper) = point[self.columns], self._bounds
         trials, each = np.tile(start, (count, 1)), np.arange(count)
         reach = np.minimum(upper - lower, 10 * (1 + np.abs(start)))
-        free_steps = reach * _FINEST_STEP ** random.random(trials.shape)
+        free_steps = 2 * reach * _FINEST_STEP ** random.random(trials.shape)
         free_steps *= random.choice([-1, 1], trials.shape)
-        wanted = random.geometric(0.5, count)
+        wanted = random.geometric(random.uniform(0.25, 0.9), count)
         for _ in range(_LONGEST_CHAIN):
             excess = self._excess(trials)
             row = np.argmax((excess != 0) * random.random(excess.shape), axis=1)

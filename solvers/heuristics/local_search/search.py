@@ -14,7 +14,7 @@ from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Objective
 from bimaint.solvers.heuristics.local_search.landscape import Landscape, State
-from bimaint.solvers.heuristics.local_search.master import Moves, combined
+from bimaint.solvers.heuristics.local_search.master import FEW_MOVES, Moves, combined
 from bimaint.solvers.heuristics.local_search.moves import Block
 
 _DRAWS_PER_COLUMN, _MOST_CELLS = 12, 200_000
@@ -67,7 +67,7 @@ class LocalSearch:
             yield
             while state and failures < _PATIENCE:
                 blocks: list[Moves] = []
-                yield from self._collect(blocks, state)
+                yield from self._collect(blocks, state, FEW_MOVES if failures else _MOVES_PER_STEP)
                 is_free = self._landscape.is_free
                 point, made = combined(self._form, state, is_free, blocks, most, self._run)
                 self.steps_done += 1
@@ -102,13 +102,15 @@ class LocalSearch:
                         point[block.columns] = settings[0]
             yield point
 
-    def _collect(self, blocks: list[Moves], state: State) -> Iterator[None]:
+    def _collect(self, blocks: list[Moves], state: State, most: int) -> Iterator[None]:
         """Draw and evaluate the moves of as many blocks as one step takes."""
         landscape, count = self._landscape, 0
         for number in self._random.permutation(len(landscape.blocks)):
             block = self._block(number)
             draws = min(_DRAWS_PER_COLUMN * len(block.columns), _MOST_CELLS // len(block.columns))
             settings = block.moves(state.point, draws, self._random)
+            if (count := count + len(settings)) > most and blocks:
+                break
             if landscape.groups:
                 settings = settings[:_REPLIES_PER_BLOCK]
             trials = np.tile(state.point, (len(settings), 1))
@@ -117,8 +119,6 @@ class LocalSearch:
             effects, is_defined = landscape.effects(trials, state)
             blocks.append(Moves(block.columns, settings[is_defined], effects))
             yield
-            if (count := count + len(settings)) > _MOVES_PER_STEP:
-                break
 
 
 def _gains(new: State, old: State, least: float = SOLVER_ZERO) -> bool:
