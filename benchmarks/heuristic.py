@@ -15,10 +15,10 @@ from pathlib import Path
 
 from bimaint import solve
 from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.heuristics.local_search.search import LocalSearch
 from bimaint.solvers.portfolio import solve_uncertified
 from bimaint.solvers.portfolio.pool import Candidate
-from bimaint.solvers.form.reading import read
 from bimaint.solvers.presolve.chain import presolve
 from bimaint.solvers.presolve.components import expand
 

@@ -38,8 +38,8 @@ class Watch:
     def __init__(self, time_limit: float = math.inf) -> None:
         self.started = time.monotonic()
         self.limit = self.started + time_limit
-        self.reserve = 0.0
-        """How many seconds before the limit the search stops, to leave time for the certificate."""
+        self.search_ends = self.limit
+        """When every step without grace stops: sooner, if the certificate needs much time."""
         self.on_poll: Callable[[], None] = lambda: None
         """Called whenever a step of the search reports its progress or checks the clock."""
         self.standing: Callable[[], str] = str
@@ -96,9 +96,7 @@ class Run:
     @property
     def remaining(self) -> float:
         """Seconds left: infinite without a limit, 0 once stopped."""
-        end = self.deadline
-        if not self.has_grace:
-            end = min(end, self.watch.limit - self.watch.reserve)
+        end = self.deadline if self.has_grace else min(self.deadline, self.watch.search_ends)
         return 0.0 if self.interrupt.is_set() else max(0.0, end - time.monotonic())
 
     @property

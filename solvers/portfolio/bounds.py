@@ -86,7 +86,7 @@ def _small_parts(expression: Expression, form: Form) -> Iterator[tuple[int, Inte
 
 
 def _choices(form: Form) -> tuple[list[_Choice], list[float]]:
-    """Return each column's choice and how many cases that has. A continuous one must stand alone."""
+    """Return each column's choice and its number of cases. A continuous one must stand alone."""
     choices: list[_Choice] = [(column,) for column in range(len(form.symbols))]
     counts = np.where(form.integer, np.maximum(form.upper - form.lower + 1, 1), _MOST_CASES)
     counts[np.isinf(form.upper - form.lower)] = math.inf

@@ -147,7 +147,8 @@ class SolutionPool:
             started = time.monotonic()
             candidate.certificate, improved = self._examine(point, run, outcome.reply_tolerance)
             if candidate.accepted:  # The last point may need a repair, and so two certificates.
-                run.watch.reserve = max(0.0, 2 * (time.monotonic() - started) - OVERRUN_SECONDS)
+                end = run.watch.limit + OVERRUN_SECONDS - 2 * (time.monotonic() - started)
+                run.watch.search_ends = min(run.watch.search_ends, end)
             # Another best reply need not be the leader's worst.
             if candidate.accepted or self.run.pessimistic:
                 break

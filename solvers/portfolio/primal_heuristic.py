@@ -4,10 +4,10 @@ It gets a share of the time that has passed, at the points where a method polls 
 method that never pauses cannot keep it waiting. A model that is solved at once never meets it.
 """
 
+import math
 import threading
 import time
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 
 from bimaint.errors import SolverError
@@ -31,6 +31,8 @@ _FIRST_SECONDS, _READINGS = 1.0, 15
 _SHORTEST_TURN = 0.1
 _SHARE, _URGENT_SHARE, _STALE_SHARE = 0.12, 0.4, 0.04
 """Of the time so far: as a rule, after a quarter of the limit, and once it has stopped gaining."""
+_FINAL_SECONDS = 4.0
+"""If the methods give up, it may take this long, or as long as they did."""
 _LAST_SECONDS = 0.8
 """If the time is up and there is no plan, it gets as long again, but at most this."""
 _WITNESS_SECONDS, _WITNESS_SHARE = 0.003, 0.1
@@ -42,6 +44,7 @@ class PrimalHeuristic:
         self._reduction = Reduction(pool.form)
         self._search: LocalSearch | None = None
         self._reading, self._spent, self._thread = self._elapsed, 0.0, threading.get_ident()
+        self._time_limit = self._watch.limit - self._watch.started
         self._is_wanted = pool.run.family != "kkt" and pool.run.solver not in LOCAL_SOLVERS
         self._offered: State | None = None
         self._shared: Candidate | None = None
@@ -52,26 +55,26 @@ class PrimalHeuristic:
         self._reduction, self._search, self._shared = reduction, None, None
 
     def take_turn_if_due(self) -> None:
-        run, elapsed = self._pool.run, self._elapsed
-        is_urgent = elapsed > max((self._watch.limit - self._watch.started) / 4, 3 * self._reading)
+        elapsed = self._elapsed
+        is_urgent = elapsed > max(self._time_limit / 4, 3 * self._reading)
         if not is_urgent and elapsed < max(_FIRST_SECONDS, _READINGS * self._reading):
             return
         share = _URGENT_SHARE if is_urgent else _SHARE
         if self._search and self._search.is_stale:
             share = _STALE_SHARE
-        end = elapsed + share * elapsed - self._spent
-        if end > elapsed + _SHORTEST_TURN and threading.get_ident() == self._thread:
-            self._take_turn(run, lambda _: self._elapsed > end)
+        seconds = share * elapsed - self._spent
+        if seconds > _SHORTEST_TURN and threading.get_ident() == self._thread:
+            self._take_turn(self._pool.run, seconds, until_stale=False)
             self._spent += self._elapsed - elapsed
 
     def finish(self) -> None:
         """Search until it stops gaining, if the methods gave up; or make sure of a first plan."""
-        pool, run = self._pool, self._pool.run
-        if not run.stopped and run.family == "auto" and run.solver is None:
-            self._take_turn(run, lambda search: search.is_stale)
-        if run.stopped and not pool.best and not run.interrupt.is_set():
-            seconds, self._search = min(_LAST_SECONDS, run.watch.limit - run.watch.started), None
-            self._take_turn(run.with_grace(seconds), lambda search: search.is_stale)
+        run = self._pool.run
+        if run.family == "auto" and run.solver is None:
+            self._take_turn(run, max(_FINAL_SECONDS, self._elapsed))
+        if run.stopped and not self._pool.best and not run.interrupt.is_set():
+            seconds, self._search = min(_LAST_SECONDS, self._time_limit), None
+            self._take_turn(run.with_grace(seconds), seconds)
 
     def witness(self) -> None:
         """Try to beat the verdict on the model as it was read, with no presolve in between."""
@@ -92,7 +95,7 @@ class PrimalHeuristic:
                         self._offer(rival.point)
 
     def report_false_verdicts(self) -> str:
-        """Warn of a bound or verdict that no method's point contradicts, but one of its own does."""
+        """Warn of a bound or a verdict that only the heuristic's points contradict."""
         for proof in self._pool.proofs:
             against = [c for c in self._pool.candidates if c.accepted and c.refutes(proof)]
             if against and all(candidate.is_heuristic for candidate in against):
@@ -111,28 +114,38 @@ class PrimalHeuristic:
         tolerance = 0.0 if self._pool.form.integer.all() else NONLINEAR_GAP
         return Outcome(method=HEURISTIC, solver="highs", tolerance=tolerance)
 
-    def _take_turn(self, run: Run, is_done: Callable[[LocalSearch], bool]) -> None:
-        pool = self._pool
+    def _take_turn(self, run: Run, seconds: float, *, until_stale: bool = True) -> None:
+        pool, watch = self._pool, self._watch
         if not self._is_wanted or run.stopped or pool.is_settled:
             return
         self._is_wanted = False  # Its own steps poll the run too.
+        end, usual_end = time.monotonic() + seconds, watch.search_ends
+        watch.search_ends = min(usual_end, end + _FIRST_SECONDS + _READINGS * self._reading)
         try:
             with suppress(Stopped), enforcing(run):
-                if self._search is None:
-                    self._search = LocalSearch(self._reduction.form, run)
+                search = self._search = self._search or LocalSearch(self._reduction.form, run)
                 if pool.best and pool.best is not self._shared:
-                    self._search.consider(self._reduction.project(pool.best.point))
-                while not run.stopped and not is_done(self._search):
-                    self._search.advance()
+                    search.consider(self._reduction.project(pool.best.point))
+                while time.monotonic() < end and not (until_stale and search.is_stale):
+                    run.check()
+                    search.advance()
         except (Declined, SolverError) as reason:
             self._notes.append(f"{HEURISTIC} declined: {reason}")
             return
+        finally:
+            was_cut_short, watch.search_ends = run.stopped, usual_end
+        self._share_best()
+        if was_cut_short:  # One reply takes longer than a turn, so it gets no more.
+            self._search, self._spent = None, math.inf
+        self._is_wanted = True
+
+    @enforcing(None)
+    def _share_best(self) -> None:
         if (search := self._search) and search.best and search.best is not self._offered:
-            with enforcing(None):
-                if not self._offer(self._reduction.postsolve(search.best.point)):
-                    search.best = None
+            if not self._offer(self._reduction.postsolve(search.best.point)):
+                search.best = None
             self._offered = search.best
-        self._shared, self._is_wanted = pool.best, True
+        self._shared = self._pool.best
 
     def _offer(self, point: Point) -> bool:
         """A point that fails its certificate is dropped."""

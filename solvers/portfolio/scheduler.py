@@ -25,6 +25,8 @@ from bimaint.solvers.presolve.chain import Presolved
 
 _MANY_COLUMNS, _MANY_TERMS = 200, 100
 """A smaller MPEC is mostly proved in less time than the local solver's process takes to start."""
+_MILD_SCALING = 16
+"""In powers of 2."""
 
 
 class Scheduler:
@@ -117,6 +119,7 @@ class Scheduler:
         )
 
     def _prepare(self, method: Method, presolved: Presolved) -> Search:
+        presolved = _suited_to(method, presolved)
         form, best = presolved.form, self.pool.best
         run = replace(self.run, start=None, pool=partial(self._submit, method, presolved))
         # A leader that hears nothing from its followers cannot be hurt by their ties.
@@ -142,7 +145,7 @@ class Scheduler:
             self._note_breakdown(method, fault)
             return None
         with enforcing(None):
-            outcome = presolved.postsolve(outcome, is_exact=is_exact)
+            outcome = _suited_to(method, presolved).postsolve(outcome, is_exact=is_exact)
         outcome = rounded_to_steps(outcome, self.pool.form)
         self.latest = outcome = replace(outcome, method=outcome.method or method.name)
         for candidate in self.pool.candidates[known:]:  # It submitted these on its way.
@@ -150,7 +153,8 @@ class Scheduler:
                 tolerance = candidate.outcome.reply_tolerance
                 candidate.outcome = replace(outcome, reply_tolerance=tolerance)
         if presolved.warnings and not is_exact:
-            self.distrusted = presolved.warnings[0].reason
+            if method.proves or outcome.bound is not None:  # Else nothing is lost.
+                self.distrusted = presolved.warnings[0].reason
         elif presolved.carries_over(outcome):
             self.pool.proofs.append(outcome)
         return outcome
@@ -201,6 +205,17 @@ def _is_large_mpec(form: Form) -> bool:
     if not form.complementarities:
         return False
     return len(form.symbols) > _MANY_COLUMNS or sum(len(r.terms) for r in form.rows) > _MANY_TERMS
+
+
+def _suited_to(method: Method, presolved: Presolved) -> Presolved:
+    """Ipopt does better on an MPEC in the modeller's own units, unless they are extreme."""
+    form = presolved.unscaled.form
+    if method.proves or not form.complementarities:
+        return presolved
+    rows = [form.units.row(row) for row in form.rows if not row.terms]
+    units = np.log2([presolved.scaled.divisor, *form.units.columns, *rows])
+    is_extreme = np.quantile(abs(units), 0.95) > _MILD_SCALING
+    return presolved if is_extreme else replace(presolved, scaled=presolved.unscaled)
 
 
 def _check_features(method: Method, form: Form, run: Run) -> None:

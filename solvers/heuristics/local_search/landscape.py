@@ -61,7 +61,7 @@ class Group:
         self.seen, self.columns = solver.part.chosen, solver.part.columns[~solver.part.is_chosen]
 
     def put_reply(self, point: Point) -> bool:
-        """Write its columns into the point, or NaN if there is no reply that the leader can bear."""
+        """Write its columns into the point, or NaN if no reply suits the leader's rows."""
         point[self.columns] = np.nan
         with suppress(Unsettled):
             if found := self._oracle.reply(self.solver, point):
@@ -160,7 +160,7 @@ class Landscape:
         )
         table = np.zeros((len(rows), len(trials)))
         np.add.at(table, slots, np.hstack(changes).T)
-        is_defined = np.isfinite(table).all(axis=0) & np.isfinite(trials).all(axis=1)
+        is_defined = np.isfinite(table.sum(axis=0) + trials.sum(axis=1))
         slots, moves = np.nonzero(table := table[:, is_defined])
         return Matrix(rows[slots], moves, table[slots, moves]), is_defined
 

@@ -59,8 +59,9 @@ def combined(
 
 def _program(form: Form, state: State, free: Indices, blocks: list[Moves], most: float) -> Milp:
     """Its columns are the free ones, the moves, and the share of each excess that is left."""
-    rows, columns, values = (part[np.isin(form.matrix.columns, free)] for part in form.matrix)
-    entries = [(rows, np.searchsorted(free, columns), values)]
+    rows, columns, values = form.matrix
+    kept = np.isin(columns, free)
+    entries = [(rows[kept], np.searchsorted(free, columns[kept]), values[kept])]
     first, count = len(free), len(form.rows)
     for number, block in enumerate(blocks, count + 1):
         rows, moves, values = block.effects

@@ -27,7 +27,6 @@ _SEARCHES = {
 A module's `prepare(form, run)` raises `Declined`, or gives None if the tables show that there is
 no solution. It is imported only when it is asked.
 """
-_LAST_RESORT_SECONDS = 2.0
 
 _Named = tuple[str, Turns | None]
 
@@ -37,11 +36,7 @@ def _prepare(form: Form, run: Run) -> Search:
         raise Declined("there is no follower")
     reasons: dict[str, None] = {}
     searches = _accepting(form, run, reasons)
-    try:
-        first = next(searches, None)
-    except Stopped:
-        return lambda: _last_resort(form, run)
-    if first is None:
+    if (first := next(searches, None)) is None:
         raise Declined("; ".join(reasons))
     return lambda: next_turn(_in_rounds(itertools.chain([first], searches), form, run, reasons))
 
@@ -80,26 +75,9 @@ def _in_rounds(searches: Iterable[_Named], form: Form, run: Run, reasons: dict[s
                 run.check()
         if (searches := paused) and not run.stopped:
             yield report
-    if run.stopped and report.bound is None:
-        return _last_resort(form, run)
-    if not report.method:
+    if not report.method and not run.stopped:
         raise Declined("; ".join(reasons))
     return replace(report, try_next=True)
-
-
-def _last_resort(form: Form, run: Run) -> Outcome:
-    """Take a bound and a plan from the high-point relaxation, once the time has run out.
-
-    The solution pool puts the true replies into the plan. It cannot tell whether they are the
-    leader's worst, so a pessimist gets only the bound.
-    """
-    if run.interrupt.is_set():
-        return Outcome()
-    briefly = replace(run.with_grace(_LAST_RESORT_SECONDS), brief=True)
-    found = briefly.solve_alone(form.high_point_relaxation())
-    if found.proved == "unbounded":
-        return Outcome()
-    return replace(found, point=None if run.pessimistic else found.point, resume=None, method="")
 
 
 METHOD = Method(

@@ -11,13 +11,14 @@ from bimaint import Follower, SolverError, solve
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.methods import methods
+from bimaint.solvers.portfolio import primal_heuristic
 
 
 @pytest.fixture
 def solve_after(monkeypatch):
     """The follower answers x with y = 4 − x, so the leader's best is 4, at x = 4."""
 
-    def run(*searches, alone=False):
+    def run(*searches, alone=False, heuristic=False):
         def scripted(search):
             def prepare(problem, _):
                 if not problem.followers:
@@ -29,6 +30,8 @@ def solve_after(monkeypatch):
         real = [m for m in methods() if not alone or m.name == "milp"]
         listed = [*map(scripted, searches), *real]
         monkeypatch.setattr("bimaint.solvers.portfolio.scheduler.methods", lambda: listed)
+        if not heuristic:
+            monkeypatch.setattr(primal_heuristic, "LocalSearch", declining)
         m = pyo.ConcreteModel()
         m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 4))
         m.f = Follower()
@@ -39,6 +42,10 @@ def solve_after(monkeypatch):
         return solve(m)
 
     return run
+
+
+def declining(*_):
+    raise Declined("the scripted methods are being tried on their own")
 
 
 def endless():
@@ -77,9 +84,33 @@ def test_a_reply_that_is_not_best_is_replaced_and_the_claim_not_believed(solve_a
 def test_a_certified_point_refutes_a_false_claim(solve_after, claim):
     point = Outcome(point=np.array([3.0, 1.0]), try_next=True)
     result = solve_after(lambda: point, lambda: claim, alone=True)
-    assert (result.status, result.objective, result.bound) == ("feasible", 5, None)
+    assert (result.status, result.objective, result.bound) == ("feasible", 5, 0)
 
 
 def test_a_method_whose_point_breaks_a_constraint_is_not_believed(solve_after):
     result = solve_after(lambda: Outcome(point=np.array([9.0, 0.0]), bound=9.0), alone=True)
-    assert (result.status, result.bound) == ("unverified", None)
+    assert (result.status, result.bound) == ("unverified", 0)
+
+
+@pytest.mark.parametrize(
+    "claim", [Outcome(proved="infeasible"), Outcome(point=np.array([3.0, 1.0]), bound=5.0)]
+)
+def test_the_witness_withdraws_a_false_verdict(solve_after, monkeypatch, claim):
+    monkeypatch.setattr(primal_heuristic, "_WITNESS_SECONDS", 60)
+    with pytest.warns(RuntimeWarning, match="false verdict.*a fault in bimaint"):
+        result = solve_after(lambda: claim, alone=True, heuristic=True)
+    assert result.status == "feasible" and result.objective < (claim.bound or 9)
+    assert "what scripted proved" in result.message
+
+
+def test_the_heuristic_gives_a_plan_when_every_method_breaks_down(solve_after):
+    result = solve_after(broken, alone=True, heuristic=True)
+    assert (result.status, result.objective, result.method) == ("feasible", 4, "local_search")
+    assert "the LP solver broke down" in result.message
+
+
+@pytest.mark.parametrize(("bound", "status"), [(3.2, "optimal"), (3.0000001, "feasible")])
+def test_a_bound_is_rounded_to_the_objectives_steps(solve_after, bound, status):
+    result = solve_after(lambda: Outcome(bound=bound), alone=True, heuristic=True)
+    assert (result.status, result.objective) == (status, 4)
+    assert result.method == ("scripted" if status == "optimal" else "local_search")
