@@ -84,7 +84,11 @@ class ModelFile:
         if self.shipped:
             return _same_shipped, (self.name, self.digest)
         if self.path is not None:
-            return _from_sources, (self.path, tuple(self.sources.items()))
+            return _from_sources, (
+                self.path,
+                tuple(self.sources.items()),
+                not self.model.is_constructed(),
+            )
         import cloudpickle
 
         return _from_pickle, (cloudpickle.dumps(self.model),)
@@ -103,8 +107,12 @@ def shipped_models() -> dict[str, Path]:
     return {f.stem: f for f in files if re.search(rb"(?m)^\w.* = .*plant_model\(", f.read_bytes())}
 
 
-def load_model(spec: ModelSpec) -> ModelFile:
-    """Raises `InputError` if there is no such model, and `ModelError` if its file fails."""
+def load_model(spec: ModelSpec, *, with_data: bool = False) -> ModelFile:
+    """Raises `InputError` if there is no such model, and `ModelError` if its file fails.
+
+    `with_data` says that data will be given. As in `pyomo solve`, they then take the place of
+    those from the file's `pyomo_create_dataportal`.
+    """
     if isinstance(spec, ModelFile):
         return spec
     if not isinstance(spec, str | os.PathLike):
@@ -113,7 +121,7 @@ def load_model(spec: ModelSpec) -> ModelFile:
         return ModelFile(model=spec, name=spec.local_name, description=spec.doc or "")
     path = Path(spec)
     if path.suffix.lower() == ".py":
-        return _run(path, _sources(path))
+        return _run(path, _sources(path), with_data)
     if spec not in (shipped := shipped_models()):
         raise InputError(
             f"unknown model {str(spec)!r}: choose from {', '.join(shipped)}, or give a .py file"
@@ -197,13 +205,13 @@ def _sources(path: Path) -> dict[str, bytes]:
     return found
 
 
-def _run(path: Path, sources: dict[str, bytes]) -> ModelFile:
+def _run(path: Path, sources: dict[str, bytes], with_data: bool) -> ModelFile:
     module, file = ModuleType(_MODULE), str(path.absolute())
     module.__file__ = file
     with running(path), _importing_from(path, {_MODULE}):
         sys.modules[_MODULE] = module
         exec(compile(sources[path.name], file, "exec"), vars(module))
-        model = _model_of(vars(module))
+        model = _model_of(vars(module), with_data)
     if skipped := list(filter(_OUTPUT_HOOK.fullmatch, vars(module))):
         logging.getLogger("bimaint").warning(
             "%s: bimaint does not run %s", path, ", ".join(skipped)
@@ -211,7 +219,7 @@ def _run(path: Path, sources: dict[str, bytes]) -> ModelFile:
     return _described(module, model, path, sources, shipped=False)
 
 
-def _model_of(names: dict[str, Any]) -> "Model":
+def _model_of(names: dict[str, Any], with_data: bool) -> "Model":
     """Find the model among a file's names, and run the hooks that `pyomo solve` runs on it."""
     from pyomo.common.collections import Bunch
 
@@ -228,7 +236,7 @@ def _model_of(names: dict[str, Any]) -> "Model":
             )
         model = others[0]
     instance, data = model, _call(names.get("pyomo_create_dataportal"), model=model)
-    if data is not None and not model.is_constructed():
+    if data is not None and not with_data and not model.is_constructed():
         instance = model.create_instance(data)
     if instance.is_constructed():
         _call(names.get(_MODIFY), model=model, instance=instance)
@@ -307,15 +315,15 @@ def _same_shipped(name: str, digest: str) -> ModelFile:
 
 
 @lru_cache(maxsize=8)
-def _from_sources(path: Path, files: tuple[tuple[str, bytes], ...]) -> ModelFile:
+def _from_sources(path: Path, files: tuple[tuple[str, bytes], ...], with_data: bool) -> ModelFile:
     sources = dict(files)
     if len(sources) == 1 or (path.is_file() and _sources(path) == sources):
-        return _run(path, sources)
+        return _run(path, sources, with_data)
     with tempfile.TemporaryDirectory() as folder:
         for name, source in files:
             Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, name).write_bytes(source)
-        return _run(Path(folder, path.name), sources)
+        return _run(Path(folder, path.name), sources, with_data)
 
 
 @lru_cache(maxsize=8)

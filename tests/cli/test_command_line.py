@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -178,3 +179,24 @@ def test_a_start_from_the_models_own_values(bimaint_command, tmp_path):
     assert bimaint_command(*arguments).json["status"] == "limit"
     started = bimaint_command(*arguments, "--warmstart", "--report", tmp_path / "plan.html").json
     assert (started["status"], started["levels"][0]["repairs"]) == ("feasible", 0)
+
+
+def test_the_samples_are_copied_and_a_missing_one_points_there(
+    bimaint_command, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert "`bimaint samples` copies" in bimaint_command("solve", "data/paper_case1.dat").err
+    assert "samples" not in bimaint_command("solve", "data/mine.dat").err
+    assert bimaint_command("samples").code == 0
+    assert bimaint_command("solve", "data/paper_case1.dat").code == 0
+    (edited := tmp_path / "notebooks" / "1_paper.ipynb").write_text("mine")
+    assert "Copied 0 of" in bimaint_command("samples").out and edited.read_text() == "mine"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_is_one_line(tmp_path):
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "bimaint", "samples"]
+        run = subprocess.run(command, cwd=tmp_path, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert run.returncode == 2
+    assert run.stderr == "bimaint: the output cannot be written: No space left on device\n"

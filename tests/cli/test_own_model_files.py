@@ -270,6 +270,7 @@ def pyomo_postprocess(options=None, instance=None, results=None): raise SystemEx
         ("model = build(pyo.ConcreteModel())", [], 8),
         ("model = build(pyo.ConcreteModel())", ["--set", "limit=5"], 5),
         ("model = build(pyo.AbstractModel())", ["six.dat"], 6),
+        ("model = build(pyo.AbstractModel())" + PORTAL, ["six.dat", "--set", "limit=4"], 4),
         ("model = build(pyo.AbstractModel())", ["six.dat", "--set", "limit=4"], 4),
         ("def pyomo_create_model(a, b): return build(pyo.AbstractModel())", [], 8),
         ("def pyomo_create_model(**keywords): return build(pyo.ConcreteModel())", [], 8),

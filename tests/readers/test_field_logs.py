@@ -49,6 +49,17 @@ def rows(frame):
         ("Hours,Failures,Suspensions|5,2,0|6,1,3", [(5, 5, 2), (6, 6, 1), (6, INF, 3)]),
         ("entry,time,failed|1,5,1|2,6,0|0,0,0", [*LATE, (0, INF, 1, 0)]),
         ("start,stop,event|1,5,1|2,6,0", LATE),
+        ("start,stop,event,age|1,5,1,70|2,6,0,60", LATE),
+        ("entry,exit,time,failed|1,5,4,1|2,6,4,0", LATE),
+        ("futime,fustat,age|5,1,70|6,0,60", ONE_OF_TWO),
+        ("time,event|5,1.00|6,0.00", ONE_OF_TWO),
+        ("hours,event|5,Failure|6,Right", ONE_OF_TWO),
+        ("failures,right censored|5,6|,7", [*ONE_OF_TWO, (7, INF, 1)]),
+        ("Failure time,Suspension time|5,|,6", ONE_OF_TWO),
+        ("left,right,qty|1,5,2|6,-1,3", [(1, 5, 2), (6, INF, 3)]),
+        ("l,u|1,5|6,Inf|7,Inf", [(1, 5, 1), (6, INF, 1), (7, INF, 1)]),
+        ("lower,upper,event|1,1,Left|1,5,Interval|6,6,Right", [(0, 1, 1), (1, 5, 1), (6, INF, 1)]),
+        ("lower,upper,Kind|1,5,Interval|6,6,Right", [(1, 5, 1), (6, INF, 1)]),
         ("time,time2,event|1,5,1|2,6,0", LATE),
         ("duration,event_observed,age at entry,weights|5,True,1,1|6,False,2,1", LATE),
         ("x,c,n,tl|5,0,1,1|6,1,1,2|7,-1,3,2", [*LATE, (2, 7, 3, 2)]),
@@ -77,22 +88,25 @@ def test_ways_of_keeping_ages(read, text, expected):
     ("text", "words"),
     [
         ("time,cens|5,1|6,0", "--column failed=cens if yes or 1 is a failure, or --column cens"),
-        ("Hours,Zustand|5,a|6,b|7,a|8,a", "may say which units failed"),
+        ("Hours,Zustand|5,a|6,b|7,a|8,a", "may hold the status"),
         ("Hours,Comment|5,|6,still running|7,seal", "--column reason=Comment"),
         ("Hours,Removed|500,2020-01-01|600,", "--column failed_on=Removed"),
-        ("Hours,Failure mode|5,seal|6,", "if that means no failure, give --column 'mode="),
-        ("Hours,Reason|5,Bearing|6,Overhaul", "'Bearing' may or may not be a failure"),
-        ("Hours,Status|5,2|6,1", "not '2'"),
+        ("Hours,Failure mode|5,seal|6,", "'' (1) is not known, 'seal' (1) failed"),
+        ("Hours,Reason|5,Bearing|6,Overhaul", "a way of failing, give --column mode=Reason"),
+        ("Hours,Status|5,2|6,1", "'2' (1) is not known"),
         ("Hours,Failed,No. of pumps|5,1,3|6,0,10", "--column 'count=No. of pumps'"),
         ("Hours,Failed,Anzahl|5,1,3|6,0,10|7,1,1", "--column count=Anzahl"),
         ("Hours,Failures|5,2|6,3", "the layout time, failed, count"),
         ("Hours,Failed,Hours when log began|500,1,300|600,0,0", "age when the records began"),
-        ("Hours,Failed,Vorlauf|500,1,300|600,0,0|900,1,450", "--column entry=Vorlauf"),
         ("Hours,Failed,Equipment type|5,1,pump|6,0,pump|7,1,fan", "would be fitted as one"),
-        ("futime,fustat,age|5,1,70|6,0,60", "--column time=futime"),
+        ("week,status,age|5,1,70|6,0,60", "--column time=age"),
         ("Work order,Failure date,Duration (h)|W1,2020-01-01,3", "how long a repair took"),
         ("Hours|410|760|980|1150|3300", "row 6: '3300' is the sum of the rows above"),
         ("time,failed|20210104,1|20210305,0", "these are dates, not ages"),
+        ("L,U,T|10,14,3|20,inf,5", "--column entry=T"),
+        ("Hours,Failure mode|5,A|6,B|7,C", "'C' (1) is not known, 'A' (1) failed"),
+        ("from,to,failed|1,5,1|2,6,0", "--column entry=from --column time=to"),
+        ("Asset,Date,Kind|A,2021-01-01,Seal|A,2021-02-01,PM", "--column reason=Kind"),
         ("entry,time|9,5", "entry 9 is above the age 5"),
         ("x,c,tr|5,0,9", "right truncation is not supported"),
         ("installed,failed|2021-01-01,2021-02-01|2021-01-01,", "give --as-of DATE"),
@@ -101,7 +115,7 @@ def test_ways_of_keeping_ages(read, text, expected):
         ("installed,removed|2021-02-01,2021-01-01", "is before the installation"),
         ("installed,removed|2021-02-01,2021-02-30", "must be a date such as"),
         ("installed,removed,failed|2021-01-01,,1", "the unit failed, but the date is missing"),
-        ("Pump,Failure date|A,2021-01-01|B,2021-02-01|A,2021-03-01", "--column asset=Pump"),
+        ("Line,Failure date|A,2021-01-01|B,2021-02-01|A,2021-03-01", "--column asset=Line"),
     ],
 )
 def test_what_would_be_misread_is_a_fault(read, text, words):
@@ -115,14 +129,11 @@ def test_the_answers_settle_it_and_stand_in_the_result(read):
     log = read("time,cens|5,0|6,1", ignore_columns="cens")
     assert rows(log) == [(5, 5, 1), (6, 6, 1)]
     assert [sentence.split(": ", 1)[1] for sentence in log.attrs["assumptions"]] == [
+        "read as one row per life ('time' as time): 2 units, 2 failures, 0 suspensions, "
+        "ages from 5 to 6",
         "no column says which units failed, so all are taken as failed",
         "columns not read: 'cens'",
     ]
-
-
-def test_readings_of_a_meter_are_pointed_out(read):
-    log = read("Asset,Hours|A,300|A,700|B,200|B,900|A,1500|B,1300")
-    assert "as a meter does" in log.attrs["assumptions"][0]
 
 
 @pytest.mark.parametrize(
@@ -136,6 +147,9 @@ def test_readings_of_a_meter_are_pointed_out(read):
         ("installed,failed,removed|1 Jan 2021,01-FEB-21,|1.11.2021,,30.11.2021 24:00", {}),
         ('installed,removed,reason|"Jan 1, 2021",2021-02-01T02:00+02:00,worn|2021-12-01,,', {}),
         ("Install date,Failure date|44197,44228|44531,running", {}),
+        ("installed,failed|2021-01-01,2021-02-01|2021-12-01,1900-01-01|1900-01-01,2021-03-01", {}),
+        ("installed,failed|2021-01-01,2021-02-01|2021-12-01,00.00.0000|01/01/1970,", {}),
+        ("Asset,Date,Time|A,2021-12-01,08:30|A,2021-10-31,14:00", {}),
         ("Asset,Failure date|A,2021-12-01|A,2021-10-31", {}),
         ("Asset,Date,Event|A,2021-10-31,Installed|A,2021-12-01,Failure", {}),
         ("Asset,Installed,Failed|A,2021-10-31,2021-12-01|A,2021-12-01,", {}),
@@ -205,10 +219,8 @@ def test_damaged_logs_never_crash(read):
         ("Hours,Status,Weight|5,F,1|6,S,3|7,F,2", "--column count=Weight"),
         ("Hours,Type|5,1|6,0|7,1", "--column failed=Type"),
         ("Hours,Status,Batch size|5,F,5|6,S,120", "--column 'count=Batch size'"),
-        ("entry,exit,time,failed|10,909,899,1|20,128,108,0", "--column time=exit"),
         ("Installed,Failed,Hours|2021-01-01,2021-03-11,4", "how long a repair took"),
-        ("Time,Unit|5,days|100,hours", "may give the unit of another"),
-        ("Asset,Date,Time|P,2021-12-01,08:30|P,2021-12-11,14:00", "may be the time of day"),
+        ("Time,Unit|5,days|100,hours", "may hold the unit of another"),
         ("Start,End,Status|100,500,F|200,900,S", "--column entry=Start --column time=End"),
     ],
 )

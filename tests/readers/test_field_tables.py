@@ -68,6 +68,11 @@ def test_a_column_like_k_is_asked_about_and_both_answers_work(read, title):
         beside("Spares"),
         beside("Fitters required"),
         beside("Floor area"),
+        beside("Floor", [0, 1, 1]),
+        beside("Floor", ["Ground", "1st", "Roof"]),
+        beside("Phases", [3, 1, 3]),
+        beside("Size", ["1/2", "3/4", "1/4"]),
+        beside("Units", ["pcs"] * 3),
         beside("Foo", [1, 2, 3]),
         beside("Foo", [3, 2, 7]),
         beside("Up", [2, 2, 3]),
@@ -86,7 +91,7 @@ def test_a_harmless_column_is_only_noted(read, text):
     ("text", "options", "words"),
     [
         (beside("Standby"), {}, "add a column k with the number of components that must work"),
-        (beside("Layout", ["N+1", "2x100%", "N+2"]), {}, "may describe redundancy"),
+        (beside("Layout", ["N+1", "2x100%", "N+2"]), {}, "may hold the redundancy"),
         (beside("Voting", ["3oo4", "2oo3", "1oo6"]), {}, "out of 3, but there are 5"),
         (beside("Reliability target", ["95%", "", ""]), {}, "--column 'floor=Reliability target'"),
         (beside("Duty"), {"columns": {"k": "Dutty"}}, "no table has the column 'Dutty'; did you"),
@@ -184,6 +189,7 @@ def test_a_header_on_two_rows(read, header):
         "Subsystem,Date,Cost\nPumps,2020-01-01,3\nPumps,2020-01-02,4",
         "Subsystem,Time,Failed\nPumps,410,1",
         "Shutdown plan\nTime,10",
+        "Equipment,Part no,In stock,Reorder level\nPumps,A,2,1\nFans,B,1,1\nValves,C,4,2",
     ],
 )
 def test_a_sheet_that_adds_nothing_is_noted(read, other):

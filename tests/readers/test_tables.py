@@ -3,6 +3,7 @@
 import datetime
 import io
 import random
+import re
 import string
 import zipfile
 from dataclasses import replace
@@ -272,6 +273,20 @@ def test_workbook_cells_that_are_no_numbers(tmp_path, value, words):
     (fault,) = faults_of(read_plant, path, **BUDGETS)
     assert "sheet 'Plant': row 2, column G ('fee')" in fault
     assert words in fault
+
+
+def test_the_zero_that_xlsxwriter_stores_for_a_formula_is_no_result(tmp_path):
+    def stored(result, flag):
+        with zipfile.ZipFile(book_of(tmp_path, Plant=[ROWS[0], [*ROWS[1][:-1], "=1+2"]])) as old:
+            parts = {name: old.read(name).decode() for name in old.namelist()}
+        with zipfile.ZipFile(path := tmp_path / "stored.xlsx", "w") as new:
+            for name, text in parts.items():
+                text = re.sub(r"</f><v ?(/>|></v>)", f"</f><v>{result}</v>", text)
+                new.writestr(name, text.replace('fullCalcOnLoad="1"', flag))
+        return read_plant(path, time=30, cost=50).subsystems[0].t
+
+    assert "no stored result" in faults_of(stored, 0, 'fullCalcOnLoad="1"')[0]
+    assert (stored(3, 'fullCalcOnLoad="1"'), stored(0, "")) == (3, 0)
 
 
 def test_choosing_a_sheet(tmp_path):

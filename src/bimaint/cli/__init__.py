@@ -6,18 +6,33 @@ anything heavy inside `run`, so that `--help` answers at once.
 
 import argparse
 import atexit
+import errno
 import gc
 import io
 import logging
 import os
+import re
+import shlex
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from bimaint import __version__
+from bimaint.cli import samples
 from bimaint.errors import BimaintError
 
-_COMMANDS = ("paper", "new", "solve", "check", "fit", "sweep", "frontier", "convert", "solvers")
+_COMMANDS = (
+    "paper",
+    "samples",
+    "new",
+    "solve",
+    "check",
+    "fit",
+    "sweep",
+    "frontier",
+    "convert",
+    "solvers",
+)
 
 
 def command() -> int:
@@ -33,22 +48,40 @@ def command() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
     try:
-        code: int = args.run(args)
-        sys.stdout.flush()
+        try:
+            args = _parser().parse_args(words)
+            code: int = args.run(args)
+        finally:
+            sys.stdout.flush()
     except BimaintError as error:
-        for line in str(error).splitlines():
-            print(f"bimaint: {line}", file=sys.stderr)
+        _report(error, words)
         return 2
     except KeyboardInterrupt:
         print("bimaint: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
-        # The reader has gone (`| head`); keep Python's final flush from failing too.
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        # Keep Python's final flush from failing too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        if error.errno == errno.EPIPE:  # the reader has gone, as with `| head`
+            return 1
+        print(f"bimaint: the output cannot be written: {error.strerror}", file=sys.stderr)
+        return 2
     return code
+
+
+def _report(error: BimaintError, words: Sequence[str]) -> None:
+    """Print the error, with a whole command to paste for each layout that it offers."""
+    for line in str(error).splitlines():
+        if offer := re.fullmatch(r"(if .*), give (--layout .*)", line):
+            line = f"{offer[1]}, run:\n    bimaint {shlex.join(words)} {offer[2]}"
+        print(f"bimaint: {line}", file=sys.stderr)
+    if any(map(samples.is_missing, words)):
+        hint = "`bimaint samples` copies the sample files into data/ in the current folder"
+        print(f"bimaint: {hint}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.output.suffix.lower() != ".dat":
         raise InputError(f"{args.output}: cannot be written: the name must end in .dat")
-    model = None if args.model is None else load_model(args.model)
+    model = None if args.model is None else load_model(args.model, with_data=True)
     plant = read_plant(args.table, model=model, **reader_options(args))
     keep_inputs(args.output, *args.table)
     if model is not None:

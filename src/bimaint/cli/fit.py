@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from bimaint.cli.options import add_date_arguments, add_format_arguments, log_options, number
+from bimaint.cli.options import add_format_arguments, add_log_arguments, log_options, number
 from bimaint.cli.shared import add_json, emit, keep_inputs, naming, refuse
 from bimaint.display import printable
 from bimaint.errors import InputError
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--criterion", choices=("aic", "bic"), default="aic", help="to rank by; default: aic")
     add("--confidence", type=number, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--subsystem", metavar="NAME", help="fit only this subsystem of the log")
-    add("--cumulative", action="store_true", help="times are clock readings of a repaired unit")
+    add("--cumulative", action="store_const", const="events", dest="layout", help="--layout events")
     add_json(parser)
     add("--plot", metavar="FILE", help="write a probability plot (.png, .svg or .pdf)")
 
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]N",
         help="the system's reliability with N in parallel, in all subsystems or in one; repeatable",
     )
-    add_date_arguments(parser)
+    add_log_arguments(parser)
     add_format_arguments(parser)
 
 
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _fit(args: argparse.Namespace) -> "LogFit":
-    from bimaint.lifetime import FAMILIES, fit_log, times_between
+    from bimaint.lifetime import FAMILIES, fit_log
     from bimaint.lifetime.plot import check_plot
     from bimaint.lifetime.sample import of_subsystem, read_samples
     from bimaint.readers import read_log
@@ -83,8 +83,6 @@ def _fit(args: argparse.Namespace) -> "LogFit":
     with naming(args.log):
         if args.subsystem is not None:
             log = log[of_subsystem(read_samples(log), args.subsystem).subsystem == log["subsystem"]]
-        if args.cumulative:
-            log = times_between(log)
     if args.plot is not None:
         check_plot(args.plot, log["subsystem"].nunique() if "subsystem" in log else 1)
         keep_inputs(args.plot, args.log)

@@ -11,7 +11,14 @@ from bimaint.errors import InputError
 
 _PLANT_OPTIONS = ("time", "cost", "leader", "mission", "target", "actions", "structure")
 _FORMAT_OPTIONS = ("encoding", "decimal", "sheet")
-DATE_OPTIONS = ("as_of", "since", "time_unit", "date_order")
+_LOG_OPTIONS = ("as_of", "since", "time_unit", "date_order", "layout")
+_STATUSES = {
+    "failed": "a status value that means a failure; repeatable, like the next three",
+    "running": "one that means that the unit still ran",
+    "replaced": "one that means that it was renewed before it failed",
+    "skip": "one whose rows are left out, such as inspections",
+}
+LOG_FLAGS = (*_LOG_OPTIONS, *_STATUSES)
 
 
 def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,9 +64,16 @@ def add_format_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ignore-column", action="append", metavar="HEADER", help="do not read it; repeatable")
 
 
-def add_date_arguments(parser: argparse.ArgumentParser) -> None:
+def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `log_options` hands to `read_log`, besides those of the format."""
-    add = parser.add_argument_group("a failure log of dates").add_argument
+    add = parser.add_argument_group("how a failure log is read").add_argument
+    add(
+        "--layout",
+        choices=("lives", "events", "outages", "cycles"),
+        help="a row is a life, an event of an asset, an outage, or one cycle of a unit",
+    )
+    for meaning, words in _STATUSES.items():
+        add(f"--{meaning}", action="append", metavar="VALUE", help=words)
     add("--as-of", metavar="DATE", help="the day up to which the log is complete: 2024-06-30")
     add("--since", metavar="DATE", help="the day on which the records began, for older units")
     add("--time-unit", metavar="UNIT", help="of the ages and the mission; default for dates: days")
@@ -82,7 +96,9 @@ def format_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def log_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `read_log`."""
-    return format_options(args) | {name: getattr(args, name) for name in DATE_OPTIONS}
+    declared = [(value, meaning) for meaning in _STATUSES for value in getattr(args, meaning) or ()]
+    options = {name: getattr(args, name) for name in _LOG_OPTIONS}
+    return format_options(args) | options | {"statuses": once_each("a status value", declared)}
 
 
 def plant_and_log_options(

@@ -70,7 +70,7 @@ def model_and_data(args: argparse.Namespace) -> tuple[ModelFile, list[str]]:
     if len(models := [*scripts, args.model] if args.model else scripts) > 1:
         raise InputError(f"one model at a time, not {' and '.join(models)}")
     data = [file for file in args.file if file not in scripts]
-    return load_model(models[0] if models else DEFAULT_MODEL), data
+    return load_model(models[0] if models else DEFAULT_MODEL, with_data=bool(data)), data
 
 
 def plant_for(

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from bimaint.cli.options import DATE_OPTIONS, add_date_arguments, add_reader_arguments, number
+from bimaint.cli.options import LOG_FLAGS, add_log_arguments, add_reader_arguments, number
 from bimaint.cli.shared import add_files, add_solve_arguments, keep_inputs, model_and_data, refuse
 from bimaint.errors import InputError
 
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bootstrap", type=int, metavar="N", help="how often N resamples give the same plan")
     add("--seed", type=int, metavar="S", help="of the bootstrap; default: 0")
     add("--log-sheet", action="append", metavar="NAME", help="the log's sheet in a workbook")
-    add_date_arguments(parser)
+    add_log_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -74,7 +74,7 @@ def _check_flags(args: argparse.Namespace) -> None:
     if args.json:
         refuse(args, ["tee"], "would mix the solvers' logs into --json")
     if not args.log:
-        refuse(args, (*_LOG_FLAGS, *DATE_OPTIONS), "only with --log")
+        refuse(args, (*_LOG_FLAGS, *LOG_FLAGS), "only with --log")
     elif args.mission is None:
         raise InputError("--log needs --mission, the length of the next run")
     if args.bootstrap is None:

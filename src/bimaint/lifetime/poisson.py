@@ -18,6 +18,7 @@ from bimaint.families import Array
 from bimaint.lifetime import results
 from bimaint.lifetime.results import Json, SampleEstimate
 from bimaint.lifetime.sample import Sample, check_whole, of_subsystem, read_samples
+from bimaint.readers.logs.reading import read_log
 from bimaint.readers.sources import Source
 
 _FEWEST_FOR_A_TEST = 4
@@ -48,30 +49,17 @@ def poisson_process(
 
 
 def times_between(log: Source) -> pd.DataFrame:
-    """Turn the clock readings at one repaired unit's failures into a log of the times between.
+    """Turn the clock readings at the failures of repaired units into a log of the times between.
 
-    Each subsystem is one unit, with its clock started at 0. A suspension ends the observation.
+    Each asset, or else each subsystem, is one unit, with its clock started at 0. A last row that
+    is a suspension ends its observation. This is `read_log` with the layout "events".
 
     Args:
         log: A file or a DataFrame, whose times are the readings.
     """
-    frames = []
-    for sample in (samples := read_samples(log)):
-        order = np.lexsort((sample.upper, sample.lower))
-        failed, gaps = sample.failed[order], np.diff(sample.lower[order], prepend=0.0)
-        if sample.has_intervals:
-            raise InputError(sample.fault("clock readings must be exact times, not intervals"))
-        if sample.entered_late:
-            raise InputError(sample.fault("clock readings start at 0, so they take no entry"))
-        if (sample.count > 1).any() or (gaps[failed] == 0).any():
-            raise InputError(sample.fault("clock readings of one unit cannot be repeated"))
-        if not failed[:-1].all():
-            raise InputError(sample.fault("only the last clock reading can be a suspension"))
-        name = {} if sample.subsystem is None else {"subsystem": sample.subsystem}
-        frames.append(pd.DataFrame({**name, "time": gaps, "failed": failed.astype(int)}))
-    between = pd.concat(frames, ignore_index=True)
-    between.attrs = {"assumptions": samples[0].assumptions, "time_unit": samples[0].time_unit}
-    return between
+    lives = read_log(log, layout="events")
+    between = lives.assign(time=lives["lower"], failed=np.isfinite(lives["upper"]).astype(int))
+    return between.filter(["subsystem", "time", "failed"])
 
 
 class PoissonProcess(SampleEstimate):
@@ -124,7 +112,7 @@ class PoissonProcess(SampleEstimate):
             if (steps >= 0).all() or (steps <= 0).all():
                 caveat = (
                     "; but the rows are sorted, which shows a trend only if they happened in this "
-                    "order (for clock readings, give --cumulative)"
+                    "order (for clock readings, give --layout events)"
                 )
             yield f"the rate is not constant: it {_way(self.trend)} over the log's rows{caveat}"
         if self.ageing and self.ageing.p_value < 1 - self.confidence:

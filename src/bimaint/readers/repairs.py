@@ -148,7 +148,7 @@ def _from_table(path: Path, subsystems: dict[str, _Actions]) -> GivenPlan:
         except CellError as error:
             table.faults.append(((table, number, columns[field]), f"{field} {error}"))
     raise_faults(table.faults)
-    table.note_reading(())
+    table.note_skipped()
     return repairs, values
 
 

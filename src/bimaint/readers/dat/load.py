@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bimaint.readers.assumptions import assume, some
 from bimaint.readers.dat.syntax import Statement, Token, unquoted
-from bimaint.readers.formats.sheets import Row, Sheet, text_sheet
+from bimaint.readers.formats.sheets import Row, Sheet, split_rows, text_sheet
 from bimaint.validation import shown, suggestion
 
 _FORMATS = ("set", "set_array", "param", "array", "transposed_array")
@@ -39,7 +39,11 @@ def loaded(statement: Statement, sets: Collection[str]) -> tuple[Statement, int 
         return len(sheet.rows[0][1]) - 1 if sheet.rows else 0
 
     label = str(file.path)
-    rows = text_sheet(label, text, score).rows
+    rows = list(split_rows(label, text, " ", strict=False)) if file.path.suffix == ".tab" else []
+    # Pyomo splits a .tab file at any blanks. If that gives no table, its names may hold spaces.
+    widths = {len(cells) for _, cells in rows}
+    if len(widths) != 1 or widths == {1}:
+        rows = text_sheet(label, text, score).rows
     if not rows:
         raise statement.error(f"{label} holds no values")
     (top, header), body = rows[0], rows[1:]
@@ -57,6 +61,10 @@ def loaded(statement: Statement, sets: Collection[str]) -> tuple[Statement, int 
 
     every = range(len(titles))
     if layout in ("set_array", "array", "transposed_array"):
+        if len(titles) < 2:
+            raise file.error(
+                top, "an array needs two or more columns, and as many values in each row"
+            )
         head = [name, *["(tr)"] * (layout == "transposed_array"), ":"]
         head += [_token(title, top)[0] for title in titles[1:]]
         return made("set" if layout == "set_array" else "param", head, body, every), None

@@ -65,6 +65,8 @@ class Sheet:
     """A DataFrame's row labels. Its header is row 0."""
     name: str = ""
     """In a workbook."""
+    day_zero: datetime = datetime(1899, 12, 30)
+    """The day from which a spreadsheet's numbers for dates count."""
 
 
 def clean(text: str) -> str:
@@ -90,12 +92,12 @@ def text_sheet(label: str, text: str, score: Callable[[Sheet], int]) -> Sheet:
         delimiter = _delimiter(label, text[:2_000_000], score)
     if delimiter != " " and text.count(delimiter) > MAX_CELLS:
         raise too_large(label)
-    return Sheet(label, list(_split(label, text, delimiter, strict=True)), delimiter)
+    return Sheet(label, list(split_rows(label, text, delimiter, strict=True)), delimiter)
 
 
 def _delimiter(label: str, text: str, score: Callable[[Sheet], int]) -> str:
     def merit(delimiter: str) -> int:
-        rows = islice(_split(label, text, delimiter, strict=False), HEADER_ROWS)
+        rows = islice(split_rows(label, text, delimiter, strict=False), HEADER_ROWS)
         return score(Sheet(label, list(rows)))
 
     # A single column is split at a character that it lacks, which keeps decimal commas whole.
@@ -107,7 +109,7 @@ def _delimiter(label: str, text: str, score: Callable[[Sheet], int]) -> str:
     return " " if merit(" ") > _ONE_HEADER else next(iter(common_first), best)
 
 
-def _split(label: str, text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
+def split_rows(label: str, text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
     lines = [f"{line}\n" for line in text.split("\n")]
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() + "\n" for line in lines]

@@ -32,6 +32,7 @@ MAX_UNZIPPED_BYTES = 100_000_000
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})["']""")
+_STALE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 _ESCAPE = re.compile(r"_x00(0[9AD])_")
 _UNCALCULATED = Unusable("a formula with no stored result; open the workbook and save it again")
@@ -52,8 +53,17 @@ def workbook_sheets(path: Path, data: bytes, wanted: Sequence[str]) -> list[Shee
             visible = [name for name, page in pages.items() if page.sheet_state == "visible"]
             for name in () if wanted else [name for name in pages if name not in visible]:
                 assume(f"{path}: sheet {shown(name)}", "is hidden, and not read")
+            # XlsxWriter stores 0 for each formula, and asks that all be calculated on opening.
+            is_stale = _STALE.search(reader.archive.read(reader.parser.workbook_part_name))
+            no_results = (None, 0) if is_stale else (None,)
             return [
-                _sheet(f"{path}: sheet {shown(n)}", pages[n], reader.archive.read(parts[n]), data)
+                _sheet(
+                    f"{path}: sheet {shown(n)}",
+                    pages[n],
+                    reader.archive.read(parts[n]),
+                    data,
+                    no_results,
+                )
                 for n in dict.fromkeys(wanted or visible)
             ]
     except (InputError, ImportError):
@@ -82,7 +92,9 @@ def _load(data: bytes, *, values: bool) -> "ExcelReader":
     return reader
 
 
-def _sheet(label: str, page: "Worksheet", xml: bytes, data: bytes) -> Sheet:
+def _sheet(
+    label: str, page: "Worksheet", xml: bytes, data: bytes, no_results: Sequence[object]
+) -> Sheet:
     grid: dict[int, list[Cell]] = {}
     valueless = set()
     for number, row in _rows(label, page):
@@ -91,7 +103,7 @@ def _sheet(label: str, page: "Worksheet", xml: bytes, data: bytes) -> Sheet:
             (number, column)
             for column, cell in enumerate(row)
             # A formula whose result is empty text has the type "str".
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "column")
+            if cell.value in no_results and cell.data_type == "n" and hasattr(cell, "column")
         }
     # Streaming hides formulas and merged ranges, so they are looked up in the sheet's XML.
     if valueless and _FORMULA.search(xml):
@@ -101,7 +113,7 @@ def _sheet(label: str, page: "Worksheet", xml: bytes, data: bytes) -> Sheet:
                     grid[number][column] = _UNCALCULATED
     _spread_merged(label, grid, _MERGED.findall(xml))
     rows = [(number, cells) for number, cells in grid.items() if cells.count("") < len(cells)]
-    return Sheet(label, list(rows), name=page.title)
+    return Sheet(label, list(rows), name=page.title, day_zero=page.parent.epoch)
 
 
 def _rows(label: str, page: "Worksheet") -> Iterator[tuple[int, Sequence["ReadOnlyCell"]]]:

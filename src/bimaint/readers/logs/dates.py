@@ -1,7 +1,7 @@
 """Dates as people write them. Whether the day or the month comes first is never guessed."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -9,7 +9,8 @@ from itertools import islice
 
 from bimaint.errors import InputError
 from bimaint.readers.formats.sheets import Cell, Moment, Unusable, as_cell
-from bimaint.readers.tables.cells import CellError
+from bimaint.readers.logs.status import RUNNING, SUSPENDED, event_of, word_in
+from bimaint.readers.tables.cells import CellError, is_empty
 from bimaint.validation import shown
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -27,7 +28,10 @@ _DATE = re.compile(
 _COMPACT = re.compile(r"((?:19|20)\d\d|9999)(\d\d)(\d\d)(?:\.0)?", re.A)
 _SERIALS = (20_000, 80_000)
 """A spreadsheet's numbers for the days from 1954 to 2119."""
-_DAY_ZERO = datetime(1899, 12, 30)
+_NEVER = re.compile(r"(^|[-/(]|\.\d\d?\.)9999(\b|1231)|^[-0./: ]{8,}$")
+_PLACEHOLDER = re.compile(r"(0001|1601|1753|1800|190[014]|1970)-01-01|1899-12-3[01]|2[09]99-12-31")
+"""Databases and spreadsheets write such dates where there is none."""
+_NEAR_YEARS = 10
 _LAST_CENTURY_FROM = 69  # for a year of two digits, as POSIX has it
 
 
@@ -77,28 +81,52 @@ def _time_of_day(match: re.Match[str]) -> timedelta:
 def are_dates(cells: Iterable[Cell]) -> bool:
     """Whether most of those with a digit in them are dates."""
     values = list(islice((c for c in dict.fromkeys(cells) if re.search(r"\d", str(c))), 200))
-    return 2 * sum(bool(_readings(cell)) for cell in values) > len(values)
+    return 2 * sum(bool(_readings(cell) or _NEVER.search(str(cell))) for cell in values) > len(
+        values
+    )
+
+
+@lru_cache(maxsize=4096)
+def is_open(cell: Cell) -> bool:
+    """Whether a cell for a date says that there is none: by a word, a placeholder or nothing."""
+    if is_empty(cell) or _NEVER.search(str(cell)):
+        return True
+    if readings := _readings(cell):
+        return any(_PLACEHOLDER.match(day.isoformat()) for day in readings.values())
+    return event_of(word_in(cell)) in (RUNNING, SUSPENDED)
+
+
+def day_of(moment: float) -> str:
+    return (date.min + timedelta(seconds=moment)).isoformat()
 
 
 class Dates:
-    """Reads one log's dates. What 04/01/2021 means may follow from the others."""
+    """Reads one log's dates, as seconds. What 04/01/2021 means may follow from the others."""
 
-    def __init__(self, cells: Iterable[Cell], order: str | None) -> None:
-        self._given = order is not None
-        possible = {frozenset(readings) for readings in map(_readings, set(cells)) if readings}
-        self._orders = [o for o in ORDERS if all(o in each for each in possible)]
-        self._orders = [order] if order else self._orders
+    def __init__(self, cells: Collection[Cell], order: str | None, day_zero: datetime) -> None:
+        self._given, self._day_zero = order is not None, day_zero
+        dates = [readings for cell in cells if not is_open(cell) and (readings := _readings(cell))]
+        self._years = {day.year for readings in dates for day in readings.values()}
+        self._orders = [order] if order else [o for o in ORDERS if all(o in d for d in dates)]
         self.order = self._orders[0] if len(self._orders) == 1 and not order else None
         """The order that the dates themselves show, where it was in doubt."""
         self.has_serials = False
 
-    def read(self, cell: Cell, *, serials: bool = False) -> datetime:
+    def is_among_others(self, cell: Cell) -> bool:
+        """In a plant of that age, 1970-01-01 is a true date of installation."""
+        days = _readings(cell).values()
+        return any(abs(day.year - year) < _NEAR_YEARS for day in days for year in self._years)
+
+    def read(self, cell: Cell, serials: bool = False) -> float:
         """With `serials`, a spreadsheet's number for a day is a date too."""
+        return (self._moment(cell, serials) - datetime.min).total_seconds()
+
+    def _moment(self, cell: Cell, serials: bool) -> datetime:
         readings = _readings(cell)
         days = float(str(cell)) if re.fullmatch(r"[0-9]{5}(\.[0-9]+)?", str(cell)) else 0
         if serials and _SERIALS[0] <= days <= _SERIALS[1]:
             self.has_serials = True
-            return _DAY_ZERO + timedelta(days)
+            return self._day_zero + timedelta(days)
         if not readings:
             found = cell.what if isinstance(cell, Unusable) else shown(cell)
             raise CellError(f"must be a date such as 2021-01-04, not {found}")
@@ -116,9 +144,9 @@ class Dates:
         options = " or ".join(f"--date-order {order}" for order in self._orders)
         raise UnknownOrder(f"{shown(cell)} may be {both}: give {options}")
 
-    def option(self, flag: str, value: str | date | None) -> datetime | None:
+    def option(self, flag: str, value: str | date | None, absent: float) -> float:
         try:
-            return None if value is None else self.read(as_cell(value))
+            return absent if value is None else self.read(as_cell(value))
         except (CellError, UnknownOrder):
             cause = f"must be a date such as 2021-01-04, not {shown(value)}"
             raise InputError(f"{flag} {cause}") from None

@@ -1,21 +1,23 @@
 """Read a failure log: ages or dates, with suspensions, intervals, late entry and counts."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, TypedDict
 
 from bimaint.errors import InputError
-from bimaint.readers.assumptions import gathering, logger
+from bimaint.readers.assumptions import assume, gathering, logger
 from bimaint.readers.faults import raise_faults
 from bimaint.readers.formats.text import warn_of_twins
-from bimaint.readers.logs.ages import AgeReader, Life, lists_survivors
-from bimaint.readers.logs.columns import has_ages, settle_columns
-from bimaint.readers.logs.dated import Calendar, DateReader
-from bimaint.readers.logs.dates import ORDERS
-from bimaint.readers.logs.look_alikes import ask_about_look_alikes
+from bimaint.readers.logs.columns import is_log, lists_survivors, settle_columns
+from bimaint.readers.logs.dates import ORDERS, day_of
+from bimaint.readers.logs.doubts import question, question_asset
+from bimaint.readers.logs.layouts import LAYOUTS, LIVES, fitting
+from bimaint.readers.logs.lives import Life, Lives
+from bimaint.readers.logs.records import NOT_YET, Options, Record, Rows
+from bimaint.readers.logs.status import STATUS_FIELDS, Event, word_in
 from bimaint.readers.sources import Format, Input, Source
+from bimaint.readers.tables.columns import note_unread
 from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
-from bimaint.readers.tables.look_alikes import note_unread
 from bimaint.readers.tables.numbers import AGE
 from bimaint.readers.tables.table import Table
 from bimaint.readers.tables.unit_conversion import settle_units
@@ -25,6 +27,9 @@ from bimaint.validation import shown
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_DECLARABLE = ("failed", "running", "replaced", "skip")
 
 
 class LogOptions(TypedDict, total=False):
@@ -39,6 +44,8 @@ class LogOptions(TypedDict, total=False):
     since: str | date | None
     time_unit: str | None
     date_order: str | None
+    layout: str | None
+    statuses: Mapping[str, str] | None
 
 
 def read_log(
@@ -53,6 +60,8 @@ def read_log(
     since: str | date | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
+    layout: str | None = None,
+    statuses: Mapping[str, str] | None = None,
 ) -> "pd.DataFrame":
     """Read a failure log as intervals, which every function of `bimaint.lifetime` takes.
 
@@ -68,52 +77,84 @@ def read_log(
         time_unit: The unit of the result, from "s" to "years". Dates give "days" by default, and
             ages keep their own.
         date_order: "dmy", "mdy" or "ymd", where the dates leave it open.
+        layout: "lives", "events", "outages" or "cycles", where more than one fits the log.
+        statuses: What values of the status mean: "failed", "running", "replaced" (renewed before
+            it failed) or "skip" (leave the row out), as in `{"INSP": "skip", "": "running"}`.
 
     Returns:
         A row for each life, in order: `count` units failed between the ages `lower` and `upper`.
         These are equal for an exact failure, and `upper` is infinite for a suspension. The column
         `entry` holds the age at which observation began, if any unit entered late, and
-        `subsystem` is kept if the source has it. `attrs["assumptions"]` lists what was skipped,
-        converted or assumed, and `attrs["time_unit"]` is the unit, if it is known.
+        `subsystem` is kept if the source has it. `attrs["assumptions"]` says how the log was
+        read, and lists what was skipped, converted or assumed. `attrs["layout"]` is the layout,
+        and `attrs["time_unit"]` the unit, if it is known.
 
     Raises:
         InputError: With one line for each fault.
     """
     import pandas as pd
 
-    options, opened = Format(encoding, decimal, sheet, columns, ignore_columns), Input(source)
-    options.warn_of_unused(opened)
-    unit = None if time_unit is None else TIME_UNITS.get(str(time_unit).lower())
-    if time_unit is not None and unit not in SECONDS:
-        raise InputError(f"--time-unit must be {', '.join(SECONDS)}, not {shown(time_unit)}")
-    if date_order not in (None, *ORDERS):
-        raise InputError(f"--date-order must be {' or '.join(ORDERS)}, not {shown(date_order)}")
+    form, opened = Format(encoding, decimal, sheet, columns, ignore_columns), Input(source)
+    form.warn_of_unused(opened)
+    unit = None if time_unit is None else TIME_UNITS.get(str(time_unit).lower(), time_unit)
+    _check_choice("--time-unit", unit, SECONDS)
+    _check_choice("--date-order", date_order, ORDERS)
+    _check_choice("--layout", layout, LAYOUTS)
+    declared = {}
+    for value, meaning in (statuses or {}).items():
+        _check_choice(f"the status {shown(value)}", meaning, _DECLARABLE)
+        declared[word_in(value)] = Event(meaning)
+    # What `read_log` has returned holds lives already, and has been accounted for.
+    earlier = getattr(source, "attrs", {})
+    if earlier.get("layout", LIVES) != LIVES:
+        layout = LIVES
+    options = Options(decimal, as_of, since, date_order, layout, declared)
     with gathering() as assumptions:
-        tables = _log_tables(opened, options)
-        calendar = Calendar(as_of, since, date_order, unit or "days")
-        lives, unit = _lives(tables, decimal, calendar, unit)
+        tables = _log_tables(opened, form, options)
+        parts, unit = _lives(tables, options, unit)
+        for table, part in zip(tables, parts, strict=True):
+            if "layout" not in earlier or part.layout != LIVES:
+                assume(table.sheet.label, part.summary(), warn=False)
+                assumptions.insert(0, assumptions.pop())
+            part.state_assumptions()
+            note_unread(table)
+        lives = [life for part in parts for life in part.found]
         warn_of_twins(opened.label, "subsystems", (life.subsystem for life in lives))
     frame = pd.DataFrame(lives, columns=Life._fields)
     frame = frame.astype({"lower": float, "upper": float, "count": "int64", "entry": float})
     unused = [name for name in ("entry", "subsystem") if not any(frame[name])]
     frame = frame.drop(columns=unused)
-    earlier = getattr(source, "attrs", {})
     frame.attrs["assumptions"] = (*earlier.get("assumptions", ()), *assumptions)
     frame.attrs["time_unit"] = unit or earlier.get("time_unit")
+    frame.attrs["layout"] = (
+        earlier.get("layout", LIVES) if parts[0].layout == LIVES else parts[0].layout
+    )
     return frame
 
 
-def _log_tables(opened: Input, options: Format) -> list[Table]:
-    vocabulary = LOG.adapted(options.columns, options.ignored)
-    found, unread, is_choice = find_tables(opened, vocabulary, options)
-    check_named_headers(options, found)
+def _check_choice(what: str, value: str | None, choices: Collection[str]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{what} must be one of {', '.join(choices)}, not {shown(value)}")
+
+
+def _log_tables(opened: Input, form: Format, options: Options) -> list[Table]:
+    found, unread, is_choice = find_tables(opened, LOG.adapted(form.columns, form.ignored), form)
+    check_named_headers(form, found)
     for table in found:
-        settle_columns(table)
+        settle_columns(table, options.layout, options.statuses)
     if not is_choice:
         return found
-    logs = [t for t in found if has_ages(t) or t.columns.keys() & {"failed_on", "removed"}]
-    # A stray word on a sheet of notes is no log.
-    logs = [t for t in logs if len(t.columns) > 1 or len(t.records) > 2] or logs or found[:1]
+    logs = list(filter(is_log, found))
+    # A stray word on a sheet of notes is no log, and nor is a list of revisions with its Date.
+    logs = (
+        [
+            t
+            for t in logs
+            if len(t.columns) > 1 or (len(t.records) > 2 and "removed" not in t.columns)
+        ]
+        or logs
+        or found[:1]
+    )
     others = [*(table.sheet for table in found if table not in logs), *unread]
     if rivals := [*(t.sheet for t in logs[1:]), *filter(lists_survivors, others)]:
         names = " and ".join(f"sheet {shown(sheet.name)}" for sheet in rivals)
@@ -126,29 +167,60 @@ def _log_tables(opened: Input, options: Format) -> list[Table]:
 
 
 def _lives(
-    tables: Sequence[Table], decimal: str | None, calendar: Calendar, unit: str | None
-) -> tuple[list[Life], str | None]:
+    tables: Sequence[Table], options: Options, unit: str | None
+) -> tuple[list[Lives], str | None]:
+    """Go from the headers to the rows to the layout, and stop after the first step with faults."""
+
+    def stop_at_faults() -> None:
+        raise_faults(fault for table in tables for fault in table.faults)
+
     label = tables[0].sheet.label
     raise_faults(fault for table in tables for fault in table.faults if table.is_of_header(fault))
     if len({"subsystem" in table.columns for table in tables}) > 1:
         raise InputError(f"{label}: some of these sheets name the subsystem, and some do not")
-    readers = [
-        AgeReader(table, decimal) if has_ages(table) else DateReader(table, decimal, calendar)
-        for table in tables
-    ]
-    if not all(map(has_ages, tables)):
-        unit = calendar.unit
-    elif calendar.since is not None:
+    cells = {c for t in tables for f in t.columns.keys() & STATUS_FIELDS for c in t.cells(f)}
+    for word in options.statuses.keys() - map(word_in, cells):
+        raise InputError(
+            f"{label}: no status has the value {shown(word)}; if another column holds it, "
+            "give --column reason=HEADER"
+        )
+    readers = [Rows(table, options) for table in tables]
+    if any(rows.is_dated for rows in readers):
+        unit = unit or "days"
+    elif options.since is not None:
         raise InputError(f"{label}: --since is for a log of dates; with ages, add the column entry")
-    elif calendar.as_of or calendar.order:
+    elif options.as_of or options.date_order:
         logger.warning("%s: has ages, so --as-of and --date-order do not apply to it", label)
-    for reader in readers:
-        ask_about_look_alikes(reader.table, reader.knows_status, has_ages(reader.table))
-    unit = settle_units([reader.numbers for reader in readers], unit).get(AGE)
-    lives = [life for reader in readers for life in reader.lives() if life.count]
-    raise_faults(fault for table in tables for fault in table.faults)
-    if not lives:
-        raise InputError(f"{label}: has a header but no units under it")
-    for table in tables:
-        note_unread(table)
-    return lives, unit
+    for rows in readers:
+        question(rows.table, rows.knows_status)
+    unit = settle_units([rows.numbers for rows in readers], unit).get(AGE)
+    records = {rows: rows.records() for rows in readers}
+    stop_at_faults()
+    parts = []
+    for rows, found in records.items():
+        layout = options.layout or _only_layout(rows, found)
+        if rows.is_dated and layout != LIVES:
+            question_asset(rows.table)
+        parts.append(Lives(rows, found, layout, unit))
+    stop_at_faults()
+    if not any(part.found for part in parts):
+        lack = "no life whose start is known" if any(records.values()) else "no units under it"
+        raise InputError(f"{label}: has a header but {lack}")
+    return parts, unit
+
+
+def _only_layout(rows: Rows, records: list[Record]) -> str:
+    """Return the one layout that fits, or raise `InputError` with the flags for each that does."""
+    fits = fitting(rows, records) if records else {LIVES: ""}
+    if len(fits) == 1:
+        return next(iter(fits))
+    lines = [f"{rows.table.sheet.label}: more than one layout fits this log"]
+    for layout, flags in fits.items():
+        meaning = LAYOUTS[layout]
+        is_open = layout != LIVES or any(record.end == NOT_YET for record in records)
+        if rows.is_dated and rows.as_of == NOT_YET and is_open:
+            times = (time for r in records for time in (r.origin, r.end) if time < NOT_YET)
+            flags += f" --as-of {day_of(max(times))}"
+            meaning += ", and is complete up to its last date"
+        lines.append(f"if it has {meaning}, give --layout {layout}{flags}")
+    raise InputError(*lines)

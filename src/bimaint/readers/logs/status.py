@@ -1,17 +1,21 @@
-"""Whether a unit failed: from a status, a code, a reason for its removal or a failure mode."""
+"""Whether a unit failed: from a status, a code, a reason for its removal or a failure mode.
+
+Every distinct value is either known, declared by the user, or asked about.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from enum import Enum
 from functools import lru_cache
-from itertools import islice
 
-from bimaint.readers.assumptions import assume, some
-from bimaint.readers.formats.sheets import Cell, Unusable
-from bimaint.readers.tables.cells import YES_NO, CellError, is_empty, name_in
+from bimaint.display import some
+from bimaint.readers.assumptions import assume
+from bimaint.readers.formats.sheets import Cell
+from bimaint.readers.tables.cells import YES_NO, is_empty
+from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import Rank
-from bimaint.readers.tables.look_alikes import Column
 from bimaint.readers.tables.table import Table
 from bimaint.validation import shown
 
@@ -20,145 +24,155 @@ class Event(Enum):
     FAILED = "failed"
     FAILED_EARLIER = "found failed"
     """Left-censored."""
-    REMOVED = "removed unfailed"
-    RUNNING = "still running"
+    SUSPENDED = "suspended"
+    """A life, or its observation, ends with no failure."""
+    REPLACED = "replaced"
+    """The unit is renewed before it fails, and the asset runs on."""
+    RUNNING = "running"
+    """The unit is seen to work, and is not renewed."""
     INSTALLED = "installed"
+    SKIPPED = "skip"
 
 
+FAILED, FAILED_EARLIER, SUSPENDED, REPLACED, RUNNING, INSTALLED, SKIPPED = Event
+FAILURES = {FAILED, FAILED_EARLIER}
+SURVIVED = {SUSPENDED, REPLACED, RUNNING}
 STATUS_FIELDS = ("failed", "censored", "reason", "mode")
 
-SURVIVED = (Event.RUNNING, Event.REMOVED)
-
 _WORDS = {
-    Event.FAILED: "failed,failure,fail,event,dead,death,died,down,cm,exact,uncensored,observed",
-    Event.FAILED_EARLIER: "left censored",
-    Event.REMOVED: "pm,none,nff",
-    Event.RUNNING: "s,c,susp,right censored,running,working,ok,up,good,alive,active,operating,"
-    "operational,functioning,in service,in operation,in use,ongoing,online",
-    Event.INSTALLED: "installed,install,installation,commissioned,commissioning,fitted",
+    FAILED: "event|dead|death|died|down|cm|exact|uncensored|observed|repair(ed)?"
+    "|interval ?censored",
+    FAILED_EARLIER: "left ?censored",
+    SUSPENDED: r"s|c|susp|cens|right ?censored|none|end|run ?out|.*unfailed.*"
+    r"|.*\b(no|not|non|never|without|before) ?(yet )?(fail|fault|defect).*",
+    REPLACED: "pm|nff",
+    RUNNING: "running|working|ok|up|good|alive|active|operating|operational|functioning|normal"
+    "|healthy|in (service|operation|use)|ongoing|online",
+    INSTALLED: "install(ed|ation)?|commission(ed|ing)|fitted|start",
 }
-_EXACT = {word: event for event, words in _WORDS.items() for word in words.split(",")}
-_NO_FAILURE = re.compile(
-    r"\b(no|not|non|never|without|before) ?(yet )?(fail|fault|defect)|unfailed"
-)
-_PATTERNS = {
-    Event.FAILED: re.compile(
-        r"fail|broke|break|fault|defect|corrective|unplanned|unscheduled|emergency|leak|seiz|crack|"
-        r"worn|wear|burn|trip|damage|corro|fatigue|fractur|ruptur|not (working|running)"
-    ),
-    Event.REMOVED: re.compile(
-        r"preventi|preventa|(?<!not )\b(planned|scheduled)|\bpm\b|routine|time based|overhaul|"
-        r"upgrade|obsole|modifi|relocat|\bsold\b|decommission|retire"
-    ),
-    Event.RUNNING: re.compile(
-        r"suspen|\bcensor|surviv|still (running|working|operating|in )|end of (test|study|obs)"
-    ),
+"""Whole values. They go before the parts of values below."""
+_PARTS = {
+    FAILED: r"fail|broke|break|fault|defect|corrective|forced|unplanned|unscheduled|emergency|leak|"
+    r"seiz|crack|worn|wear|burn|trip|damage|corro|fatigue|fractur|ruptur|not (working|running)",
+    REPLACED: r"preventi|preventa|(?<!not )\b(planned|scheduled)|\bpm\b|routine|time based|"
+    r"overhaul|upgrade|obsole|modifi|relocat|\bsold\b|decommission|retire",
+    SUSPENDED: r"suspen|\bcensor|surviv|end of (test|study|obs)",
+    RUNNING: r"still (running|working|operating|in )",
 }
-_SURPYVAL = {"0": Event.FAILED, "1": Event.RUNNING, "-1": Event.FAILED_EARLIER}
-_R_SURVIVAL = {"1": Event.RUNNING, "2": Event.FAILED}
+_NO_REPAIR = r"inspect|lubric|calibrat|clean|\bcheck"
+"""Such work renews nothing even if it was planned, and it is no way of failing."""
+_CENSORING = {"right": SUSPENDED, "left": FAILED_EARLIER}
+_SURPYVAL = {"0": FAILED, "1": SUSPENDED, "-1": FAILED_EARLIER}
+_R_SURVIVAL = {"1": SUSPENDED, "2": FAILED}
+_MOST_SHOWN = 12
 
 
 @lru_cache(maxsize=4096, typed=True)
 def word_in(cell: Cell) -> str:
-    text = unicodedata.normalize("NFKC", name_in(cell)).lower()
-    return re.sub(r"[\s_]+|(?<=\w)-", " ", text).rstrip(".").removesuffix(".0")
-
-
-def words_in(cells: Iterable[Cell]) -> set[str]:
-    """The first thousand different ones, which show what a column holds."""
-    distinct = (cell for cell in dict.fromkeys(cells) if not isinstance(cell, Unusable))
-    return set(map(word_in, islice(distinct, 1000)))
+    """Return a value in lower case, with 1.00 as 1, and with nothing for the likes of n/a."""
+    text = unicodedata.normalize("NFKC", str(cell)).lower()
+    if is_empty(text) and text != "none":
+        return ""
+    return re.sub(r"(?<=\d)[.,]0+$|\.$", "", re.sub(r"[\s_]+|(?<=\w)-", " ", text))
 
 
 @lru_cache(maxsize=4096)
-def event_of(word: str) -> Event | None:
-    """What a word says under any header; None if nothing, or if it says two things."""
-    if word in _EXACT or _NO_FAILURE.search(word):
-        return _EXACT.get(word, Event.REMOVED)
-    found = [event for event, pattern in _PATTERNS.items() if pattern.search(word)]
-    return found[0] if found and (len(found) == 1 or Event.FAILED not in found) else None
+def event_of(word: str, is_mode: bool = False) -> Event | None:
+    """Return what a word says under any header; None if nothing, or if it says two things.
+
+    Among failure modes, a word that says nothing else is a failure.
+    """
+    for event, pattern in _WORDS.items():
+        if re.fullmatch(pattern, word):
+            return event
+    found = [event for event, pattern in _PARTS.items() if re.search(pattern, word)]
+    if found == [FAILED]:
+        return FAILED
+    if FAILED in found or re.search(_NO_REPAIR, word):
+        return None
+    return next(iter(found), FAILED if is_mode and word else None)
+
+
+def meanings(column: Column, field: str) -> dict[str, Event | None]:
+    """Return what each word of a column means, given its field and the other words."""
+    table, words = column.table, set(map(word_in, set(column.cells)))
+    codes: dict[str, Event | None] = {"f": FAILED, "0": SUSPENDED}
+    if field in ("failed", "censored"):
+        # A notification that is no breakdown renews nothing.
+        unfailed = RUNNING if column.says("breakdown") or "x" in words else SUSPENDED
+        yes, no = (FAILED, unfailed) if field == "failed" else (unfailed, FAILED)
+        codes |= {word: yes if answer else no for word, answer in YES_NO.items()} | _CENSORING
+        if words <= {"x", ""}:  # a ticked box
+            codes |= {"x": yes, "": no if "x" in words else None}
+        if "lower" in table.columns:
+            codes["interval"] = FAILED
+        if "t" in words:  # beside T, an F is false
+            codes["f"] = None if any(map(event_of, words)) else no
+        if column.title == "c" and field == "censored":
+            codes |= _SURPYVAL
+        # As R names them; in a plant's own codes, 1 and 2 could be either way round.
+        if column.title in ("status", "event") and "time" in table.titles and words == {"1", "2"}:
+            codes |= _R_SURVIVAL
+    elif field == "mode" and table.ranks.get(field) == Rank.CHOSEN:
+        codes[""] = RUNNING
+    if len(words) == 2 and "end" in words:  # what else happens to a repaired unit is a failure
+        codes["replacement"] = FAILED
+    if words & set("abdeghijklm"):  # among other letters, C may be just the third
+        codes |= {"c": None, "s": None}
+    return {word: codes.get(word, event_of(word, field == "mode")) for word in words}
 
 
 class Status:
-    """Reads the columns that tell, the most direct first."""
+    """Reads the columns that tell, the most direct first, and counts the values that it meets."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, table: Table, declared: Mapping[str, Event]) -> None:
+        self._table, self._declared = table, declared.keys() - {""}
         self.fields = [field for field in STATUS_FIELDS if field in table.columns]
-        self._words = {field: self._codes(field) for field in self.fields}
-        self._met: dict[str, dict[str, Event]] = {field: {} for field in self.fields}
-        self.field = ""
-        """The one that was consulted last."""
+        self._meanings = {
+            field: {w: declared.get(w, e) for w, e in meanings(Column(table, field), field).items()}
+            for field in self.fields
+        }
+        # The Status of a work order may be Closed throughout, which tells nothing.
+        self._telling = [field for field in self.fields if any(self._meanings[field].values())]
+        self._names_failures = FAILED in self._meanings.get("failed", {}).values()
+        self._met: dict[str, Counter[tuple[Cell, Event | None]]] = defaultdict(Counter)
 
-    def _codes(self, field: str) -> dict[str, Event]:
-        """The words whose meaning depends on the header, or on the other words under it."""
-        table = self._table
-        words = words_in(table.cells(field))
-        yes, no = (Event.FAILED, Event.RUNNING)[:: -1 if field == "censored" else 1]
-        codes = {word: yes if answer else no for word, answer in YES_NO.items()}
-        if field in ("reason", "mode"):
-            return {"f": Event.FAILED, "0": Event.RUNNING}
-        if words == {"x", ""}:  # a ticked box
-            return {"x": yes, "": no}
-        if field == "censored":
-            return codes | {"f": Event.FAILED} | (_SURPYVAL if table.title(field) == "c" else {})
-        # As R names them; in a plant's own codes, 1 and 2 could be either way round.
-        is_from_r = table.title(field) in ("status", "event") and "time" in table.titles
-        if is_from_r and words == _R_SURVIVAL.keys():
-            what = f"under {shown(table.title(field))}, 1 is censored and 2 failed, as in R"
-            assume(table.sheet.label, what)
-            return _R_SURVIVAL
-        # Beside T, an F is false; alone, it is a failure.
-        if not ("t" in words and any(map(event_of, words))):
-            codes["f"] = Event.RUNNING if "t" in words else Event.FAILED
-        return codes
+    def event(self, cells: Sequence[Cell], by_dates: Event | None) -> Event | None:
+        """Return None if the row's value is not known. `by_dates` stands in for an empty one."""
 
-    def event(self, cells: Sequence[Cell]) -> Event | None:
-        """None if the log has no such column. Raises `CellError` about `self.field`."""
-        cell: Cell = ""
-        for field in self.fields:
-            self.field = field
-            word = word_in(cell := cells[self._table.columns[self.field]])
-            found = self._words[self.field].get(word) or event_of(word)
-            if self.field == "mode" and found is None:
-                if not is_empty(cell):
-                    says_both = any(pattern.search(word) for pattern in _PATTERNS.values())
-                    found = None if says_both else Event.FAILED
-                elif self._table.ranks["mode"] == Rank.CHOSEN:
-                    found = Event.RUNNING
-            if found is not None:
-                self._met[self.field][word] = found
-                return found
-        if self.fields:
-            raise CellError(self._doubt(cell))
-        return None
+        def doubt(field: str) -> tuple[bool, ...]:
+            word, known = word_in(cells[self._table.columns[field]]), self._meanings[field]
+            return word not in self._declared, not known[word], not word, field not in self._telling
 
-    def is_blank(self, cells: Sequence[Cell], fields: Sequence[str] = STATUS_FIELDS) -> bool:
-        return all(cells[self._table.columns[f]] == "" for f in self.fields if f in fields)
+        field = min(self.fields, key=doubt)
+        word = word_in(cell := cells[self._table.columns[field]])
+        event = self._meanings[field][word]
+        # Where other rows say "failed", one that does not say so may be no failure.
+        if not word and not (by_dates is FAILED and self._names_failures):
+            event = event or by_dates
+        self._met[field][cell, event] += 1
+        return event
 
-    def _doubt(self, cell: Cell) -> str:
-        column = Column.of(self._table, self.field)
-        if self.field == "mode" and is_empty(cell):
-            return (
-                f"is missing: if that means no failure, give {column.option('mode')}; "
-                "if every unit failed, give --ignore-column"
-            )
-        if cell == "":
-            return "is missing"
-        cause = f"must be yes or no, 1 or 0, failed or suspended, not {shown(name_in(cell))}"
-        if self.field == "reason":
-            hint = f"if every such word is a way of failing, give {column.option('mode')}"
-            return f"{shown(name_in(cell))} may or may not be a failure: {hint}"
-        return cause
-
-    def note(self) -> None:
-        """State how words were taken, unless they are plain yes and no."""
+    def account(self) -> None:
+        """State each value with its count and meaning, and ask about those that are not known."""
         for field, met in self._met.items():
-            is_plain = met.keys() <= {*_EXACT, *self._words[field], "suspended", "censored"}
-            if is_plain and field in ("failed", "censored"):
+            column = Column(self._table, field)
+            values = [
+                f"{shown(cell)} ({met[cell, event]:,}) {event.value if event else 'is not known'}"
+                for cell, event in sorted(met, key=lambda value: value[1] is not None)
+            ]
+            listed = some(values, _MOST_SHOWN)
+            if all(event for _, event in met):
+                assume(
+                    self._table.sheet.label, f"under {shown(column.title)}, {listed}", warn=False
+                )
                 continue
-            kinds = {"failures": (Event.FAILED,), "suspensions": SURVIVED}
-            words = {kind: [w for w in met if met[w] in events] for kind, events in kinds.items()}
-            if parts := [f"{some(found, 8)} as {kind}" for kind, found in words.items() if found]:
-                what = f"{shown(self._table.title(field))} counts {', and '.join(parts)}"
-                assume(self._table.sheet.label, what, warn=False)
+            remedy = (
+                "declare each value that is not known with --failed VALUE, --running VALUE, "
+                "--replaced VALUE (renewed before it failed) or --skip VALUE (leave its rows out)"
+            )
+            if field == "reason":
+                remedy += f"; if each is a way of failing, give {column.option('mode')}"
+            elif field not in self._telling:
+                remedy += "; if the column is not about failures, set it aside with --ignore-column"
+            self._table.header_fault(f"{listed}: {remedy}", column.position)

@@ -93,6 +93,10 @@ class Checker:
             return self._points(component, max(entries, key=lambda entry: entry.rank))
         if is_set(component):
             component.construct()
+        else:
+            # Sets that are written into the declaration are otherwise constructed with the Param.
+            component.domain.construct()
+            component.index_set().construct()
         takes_text = not is_set(component) and _takes_text(component, entries)
         values: Values = {}
         sources: dict[Hashable, Entry] = {}

@@ -66,7 +66,7 @@ class Declarations:
         if spec is not None:
             from bimaint.model_file import load_model
 
-            self.file = load_model(spec)
+            self.file = load_model(spec, with_data=True)
         self.components = own_components(self.file.model) if self.file else {}
         self.sets = [name for name, part in self.components.items() if is_set(part)]
         self.params = [name for name in self.components if name not in self.sets]

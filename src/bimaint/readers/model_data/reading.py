@@ -13,8 +13,8 @@ from bimaint.readers.model_data.from_dat import read_blocks
 from bimaint.readers.model_data.from_tables import lacking_fields, read_own_columns
 from bimaint.readers.settings import apply_settings
 from bimaint.readers.sources import Format, dat_statements, open_all
+from bimaint.readers.tables.columns import ask_about_slips, note_unread, unread_columns
 from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
-from bimaint.readers.tables.look_alikes import ask_about_slips, note_unread, unread_columns
 from bimaint.readers.tables.vocabularies import NO_PLANT
 
 

@@ -5,27 +5,30 @@ from itertools import combinations
 
 from bimaint.errors import InputError
 from bimaint.plant import LEVELS
+from bimaint.readers.assumptions import assume
 from bimaint.readers.formats.sheets import Sheet
 from bimaint.readers.model_data.declarations import Declarations
 from bimaint.readers.model_data.from_tables import lacking_fields, own_columns, read_own_columns
-from bimaint.readers.plants.draft import Draft
-from bimaint.readers.plants.look_alikes import (
-    ask_about_look_alikes,
+from bimaint.readers.plants.doubts import (
+    ask_about_columns,
     ask_about_sheets,
     check_age_units,
     check_parameter_names,
     note_defaults,
 )
+from bimaint.readers.plants.draft import Draft
 from bimaint.readers.plants.rows import TableReader, holds_plant_data
 from bimaint.readers.plants.sheets import sort_sheets
 from bimaint.readers.sources import Format, Input
-from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
-from bimaint.readers.tables.look_alikes import (
+from bimaint.readers.tables.columns import (
+    MIXED_UNITS,
     ask_about_slips,
-    ask_about_units,
+    ask_by,
     note_unread,
     unread_columns,
 )
+from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
+from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
 from bimaint.readers.tables.unit_conversion import settle_units
 from bimaint.readers.tables.vocabularies import PLANT
@@ -94,15 +97,18 @@ class PlantTables:
         usable = {reader.table: reader.fields() for reader in self._readers}
         given = {field for table in self.read for field in table.columns}
         for table in self.read:
-            ask_about_units(unread[table])
+            ask_by([MIXED_UNITS], unread[table], ["unit"])
         for table, columns in unread.items():
             ask_about_slips(columns, (usable.get(table, set()) - given) | own)
-        ask_about_look_alikes(draft, [column for columns in unread.values() for column in columns])
+        ask_about_columns(draft, [column for columns in unread.values() for column in columns])
         unasked = [t.sheet for t in self._related if not (t.questioned or t.vocabulary.ignored)]
         ask_about_sheets(draft, [*self._unrelated, *unasked])
         check_parameter_names(draft, usable)
         check_age_units(draft, [reader.numbers for reader in self._readers], units)
         for table in self.read:
+            unsure = [f for f, rank in table.ranks.items() if rank > Rank.SURE and f not in LEVELS]
+            if unsure:
+                assume(table.sheet.label, f"read {table.reading(unsure)}", warn=False)
             note_unread(table)
             draft.has_unread_columns |= bool(unread[table])
         if self._readers:

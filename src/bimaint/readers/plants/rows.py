@@ -10,8 +10,8 @@ from bimaint.readers.assumptions import assume
 from bimaint.readers.faults import Place, raise_faults
 from bimaint.readers.formats.sheets import Cell
 from bimaint.readers.model_data.declarations import whole_if_possible
+from bimaint.readers.plants.doubts import VOTE
 from bimaint.readers.plants.draft import Draft, usual_age_factor
-from bimaint.readers.plants.look_alikes import VOTE
 from bimaint.readers.tables.cells import (
     YES_NO,
     CellError,
@@ -20,6 +20,7 @@ from bimaint.readers.tables.cells import (
     name_in,
     rough_number,
 )
+from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import OWN, Rank
 from bimaint.readers.tables.numbers import AGE, FEE, MONEY, PLAIN, SHARE, TIME, WHOLE, Numbers
 from bimaint.readers.tables.table import Table
@@ -50,6 +51,8 @@ _KINDS = {
     **dict.fromkeys(("fee", "action_fee"), FEE),
     **dict.fromkeys(("shape", "theta"), PLAIN),
 }
+_STOREY = r"-?[0-4]?\d(\.0)?|[^%.,]*[a-df-z][^%.,]*\.?|e|\d\. ?[a-z]+"
+"""Under the header Floor, a small whole number or a word is no reliability."""
 _UP = "working,ok,up,running,operating,operational,in service,in operation,good,functioning,healthy"
 _DOWN = "failed,broken,down,out of service,not working,defective,faulty"
 _STATES = dict.fromkeys(_UP.split(","), True) | dict.fromkeys(_DOWN.split(","), False)
@@ -92,6 +95,10 @@ class TableReader:
         table, columns = self.table, self.table.columns
         if table.ranks.get("age") == Rank.POSSIBLE and not columns.keys() & {"scale", "family"}:
             table.drop("age")
+        if table.ranks.get("floor") == Rank.SURE:
+            floor = Column(table, "floor")
+            if floor.words == "floor" and "%" not in floor.title and floor.holds(_STOREY):
+                table.drop("floor")
         may_be_n = table.ranks.get("n") == Rank.POSSIBLE and columns.keys() & {"age", "action"}
         if may_be_n and {rough_number(cell) for cell in table.cells("n")} <= {1, None}:
             table.drop("n")  # a quantity of 1 beside each listed component says nothing

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
-from bimaint.readers.formats.sheets import HEADER_ROWS, Cell, Sheet, has_digit
-from bimaint.readers.tables.cells import rough_number
+from bimaint.readers.formats.sheets import HEADER_ROWS, Cell, Moment, Sheet, has_digit
 from bimaint.readers.tables.headers import Rank, Vocabulary, is_unit
 from bimaint.readers.tables.units import TIME_UNITS, unit_in_header
 
@@ -55,9 +54,13 @@ def _score(cells: Sequence[Cell], vocabulary: Vocabulary) -> int:
     for header in filter(None, map(vocabulary.header, words)):
         score = 1 if header.rank == Rank.POSSIBLE else FIELD
         scores[header.field] = max(score, scores.get(header.field, 0))
-    # A row of a log such as `450, Failed` must not outdo the header above it.
-    is_data = not vocabulary.of_plant and any(map(rough_number, cells))
+    # A row such as `450, Failed` or `Pumps, A, 2` must not outdo the header above it.
+    is_data = (len(scores) < 3 or not vocabulary.of_plant) and any(map(_is_value, cells))
     return min(len(scores), 1) if is_data else sum(scores.values())
+
+
+def _is_value(cell: Cell) -> bool:
+    return has_digit(cell) or isinstance(cell, Moment)
 
 
 def _are_headers(upper: Sequence[Cell], lower: Sequence[Cell]) -> bool:

@@ -14,7 +14,8 @@ from bimaint.readers.tables.layout import MAX_HEADERS, Layout
 from bimaint.readers.tables.summary_rows import find_summaries, is_total
 from bimaint.validation import shown
 
-_MAY_REPEAT = ("asset", "reason", "mode", "removed", "installed", "failed_on")
+_MAY_REPEAT = ("asset", "reason", "mode", "removed", "installed", "failed_on", "restored")
+_NEUTRAL = ("", "-", "*", ".", "na", "inf")
 _SAMPLE = 200
 """This many values tell what a column holds."""
 _CORNER = re.compile(r"(parameters?|item|variable|quantity)?", re.I)
@@ -109,7 +110,9 @@ class Table:
         """Whether these could be the field's values: mostly numbers, unless it takes text."""
         if field in self.vocabulary.texts or field.startswith(OWN):
             return True
-        filled = list(islice((cell for cell in cells if cell not in ("", "-")), _SAMPLE))
+        filled = list(
+            islice((cell for cell in cells if str(cell).lower() not in _NEUTRAL), _SAMPLE)
+        )
         return 2 * sum(map(_is_quantity, filled)) >= len(filled) > 0
 
     def drop(self, field: str) -> None:
@@ -132,13 +135,13 @@ class Table:
         position = self.columns[field]
         return [cells[position] for _, cells in self.records]
 
-    def note_reading(self, fields: Iterable[str]) -> None:
-        """State the rows skipped, and which of `fields` rest on a header that is not sure."""
+    def reading(self, fields: Iterable[str]) -> str:
+        """Say which columns these fields are read from."""
+        return ", ".join(f"{shown(self.title(field))} as {field}" for field in fields)
+
+    def note_skipped(self) -> None:
         for where, why in self.skipped:
             assume(where, why)
-        unsure = [field for field in fields if self.ranks.get(field, 0) >= Rank.UNSURE]
-        if read := [f"{shown(self.title(f))} as {f}" for f in unsure]:
-            assume(self.sheet.label, f"read {', '.join(read)}", warn=False)
 
     def _columns_as_rows(self) -> list[Row]:
         rows = [cells for _, cells in self.sheet.rows]
@@ -154,8 +157,11 @@ class Table:
             self.titles = self.titles[:-1]
         headers = {p: h for p, t in enumerate(self.titles) if (h := self.vocabulary.header(t))}
         for position, header in sorted(headers.items(), key=lambda item: item[1].rank):
-            values = (cells[position] for _, cells in body if position < len(cells))
-            if header.rank != Rank.POSSIBLE or self.suits(header.field, values):
+            values = [cells[position] for _, cells in body if position < len(cells)]
+            is_of_units = header.rank == Rank.UNSURE and all(map(is_unit, values or [""]))
+            if not is_of_units and (
+                header.rank != Rank.POSSIBLE or self.suits(header.field, values)
+            ):
                 self._claim(position, header)
         self.columns = dict(sorted(self.columns.items(), key=lambda item: item[1]))
 

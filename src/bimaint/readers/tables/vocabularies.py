@@ -63,32 +63,38 @@ LOG = Vocabulary(
     {
         "subsystem": "subsystem name | subsystem id",
         "time": "times, failure time, time to failure, lifetime, life, ttf, operating time,"
-        "running time | t, hours, operating hours, running hours, cycles, age, duration | x,"
-        "durations, age at failure, failure age, age at removal, age at exit, exit age, exit,"
+        "running time | t, hours, operating hours, running hours, cycles, duration | x, durations,"
+        "age at failure, failure age, age at removal, age at exit, exit age, exit,"
         "hours to failure, hours at failure, cycles to failure, days to failure, run hours,"
-        "working hours,"
+        "working hours, failure times, kilohours, kilocycles, megacycles, minutes, seconds, cycle,"
         "run time, service hours, hours in service, days in service, time in service, hrs, days,"
-        "weeks, months, years, mileage, miles, km, kilometers, kilometres,"
-        "time to event, survival time, futime, tbf,"
-        "time between failures, time to f or s, state end time, stop, tstop",
+        "week, weeks, months, years, mileage, miles, km, kilometers, kilometres, distance,"
+        "time to event, event time, survival time, futime, tbf, time in cycles, odometer,"
+        "hour meter, meter, meter reading, odometer reading, cumulative hours, cumulative time,"
+        "clock, time between failures, time to f or s, state end time, stop, tstop",
+        "age": "",
         "failed": "status, is failed, failure | event, state, observed, outcome | e, delta,"
         "event observed, event type, fustat, died, dead, death, fail, has failed, f or s, f s,"
-        "state f or s, failure flag, failure indicator, uncensored, breakdown",
-        "censored": "suspended, is censored, is suspended, right censored, suspension | |"
-        "still running, still working, still in service, in service, running, working, alive,"
-        "survived",
+        "state f or s, censoring code, failure flag, failure indicator, uncensored, breakdown",
+        "censored": "suspended, is censored, is suspended, right censored,"
+        "suspension | |still running, still working, still in service, in service, running,"
+        "working, alive, survived",
         "reason": "| | removal reason, reason for removal, replacement reason, removal cause,"
         "reason removed, work type, maintenance type, order type, work order type",
         "mode": "| | failure mode, failure cause, cause of failure, cause, failure type",
         "count": "counts, quantity, qty, frequency, number of units | n, units | freq, weights,"
-        "no of units, number in state, number in group, number of items, num units, n units",
+        "no of units, number in state, number in group, number of items, num units,"
+        "number of events, n units",
         "failures": "| | number failed, no failed, n failed, number of failures, no of failures,"
         "n event, events, deaths, failed units, units failed, qty failed, quantity failed",
-        "suspensions": "| | number suspended, no suspended, number censored, n censor,"
-        "n censored, number of suspensions, no of suspensions, suspended units, units suspended,"
-        "survivors, qty suspended, quantity suspended",
-        "lower": "lower bound, lower time | from, left | xl, last inspected, last inspection",
-        "upper": "upper bound, upper time | to, right | xr, time2",
+        "suspensions": "| | number suspended, no suspended, number censored, n censor, n censored,"
+        "number of suspensions, no of suspensions, suspended units, units suspended, survivors,"
+        "qty suspended, quantity suspended, suspension time, suspension times, censored time,"
+        "censored times, right censored times, suspension hours, suspension age",
+        "lower": "lower bound, lower time | from, left | xl, l, last inspected, last inspection,"
+        "lower limit, interval start, start of interval",
+        "upper": "upper bound, upper time | to, right | xr, u, r, time2, upper limit,"
+        "interval end, end of interval",
         "entry": "| | entry time, entry age, age at entry, time at entry, hours at entry,"
         "entry hours, late entry, delayed entry, left truncation, left truncated, truncation,"
         "truncation time, truncation age, tl, enter, tstart, age at start, start age,"
@@ -97,19 +103,27 @@ LOG = Vocabulary(
         "installed": "| | install date, installation date, date installed, installed on,"
         "installed date, date of installation, installation, install, in service date,"
         "in service since, commissioned, commissioning date, date commissioned, fitted,"
-        "date fitted, start date, start up date, date in, start, start time, start times",
+        "date fitted, start date, start up date, date in, start, start time, start times,"
+        "actual start",
         "failed_on": "| | failure date, date failed, failed date, date of failure, fail date,"
-        "failed at, breakdown date, malfunction start, malfunction start date, malfunct start",
+        "failed at, breakdown date, malfunction start, malfunction start date, malfunct start,"
+        "outage start, downtime start, breakdown start, failure start, down since, down at,"
+        "date down, time down, went down, down, stopped",
+        "restored": "| | restored at, restored on, date restored, malfunction end, malfunct end,"
+        "malfunction end date, outage end, downtime end, breakdown end, failure end, up at,"
+        "back in service, return to service, returned to service, date up, time up, back up, up,"
+        "restarted, repair completed, repair end, repaired",
         "removed": "| | removal date, date removed, removed on, removed date, date of removal,"
         "removal, replaced, replacement date, date replaced, end date, end, end time, end times,"
-        "out of service, date out, stop date, event date, date",
+        "out of service, date out, stop date, event date, date, timestamp, datetime, finish,"
+        "finish date, actual finish",
         "asset": "| | asset id, asset no, asset number, asset tag, asset name, tag, tag no,"
         "equipment, equipment id, equipment no, equipment number, unit, unit id, unit no, machine,"
-        "machine id, machine no, machine number, asset num, equipment tag,"
-        "serial, serial no, serial number, functional location, position",
+        "machine id, machine no, machine number, asset num, equipment tag, serial, serial no,"
+        "serial number, functional location, position",
     },
     "time, failed, count; or lower, upper, count; or dates under installed, failed, removed",
-    texts="subsystem failed censored reason mode entry installed failed_on removed asset",
+    texts="subsystem failed censored reason mode entry installed failed_on removed restored asset",
 )
 
 REPAIRS = Vocabulary(

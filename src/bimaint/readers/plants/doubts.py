@@ -10,65 +10,105 @@ from bimaint.readers.assumptions import assume, some
 from bimaint.readers.faults import whole_of
 from bimaint.readers.formats.sheets import HEADER_ROWS, Sheet, has_digit
 from bimaint.readers.plants.draft import Draft
-from bimaint.readers.tables.cells import is_empty, rough_number
+from bimaint.readers.tables.columns import ANY_HEADER, Column, Rule, ask_by
 from bimaint.readers.tables.headers import Rank, gist, words_of
-from bimaint.readers.tables.look_alikes import Column
 from bimaint.readers.tables.numbers import AGE, Numbers
 from bimaint.readers.tables.table import Table
 from bimaint.readers.tables.units import SECONDS, factor
 from bimaint.readers.tables.vocabularies import PLANT
-from bimaint.validation import Key, shown
+from bimaint.validation import shown
 
 VOTE = re.compile(r"([0-9]{1,6})[ -]?(?:oo|of|out[ -]of|/)[ -]?([0-9]{1,6})", re.I)
 
-_REDUNDANCY = re.compile(r"n ?\+ ?\d|\d ?[x×] ?\d+ ?%|.*\bstand-?by\b.*|series|parallel", re.I)
 _K_WORDS = (
-    r"k$|k (of|out)|min\b|minim|req|need|must|duty|vot|quorum|threshold|at least|necessary|demand"
-    r"|to (run|operate)|sharing|critical n"
+    r"^(?!.*\b(?:spare|stock|staff|crew|tech|people|person|fitter|worker|manp|tool|order|hour|time|"
+    r"day|week|temp|pressure|flow|load|speed|level|cycle|class|permit|skill)).*\b"
+    r"(?:k$|k (of|out)|min\b|minim|req(?!uisit|uest)|need|must|duty|vot|quorum|threshold|"
+    r"at least|necessary|demand|to (run|operate)|sharing|critical n|mindest|erforderlich|benötigt)"
 )
-_NOT_K_WORDS = r"spare|stock|staff|crew|tech|people|person|fitter|worker|manp|tool|order|hour|time"
+_K = "k, how many components must work, which would be taken as 1"
+_REDUNDANCY = "the redundancy, while one component is taken to be enough"
+_ADD_K = "if so, add a column k with the number of components that must work"
 _COMMON = {"required", "needed", "qtyrequired", "requiredqty", "numberrequired", "unitsrequired"}
-_THRESHOLD = "location param|threshold|gamma|γ|failure free"
-_SHAPE_RANGE = (0.2, 20)
-"""Shapes met in practice."""
 _LIVES = (1e-3, 20)
 """An age or a mission, as a multiple of the scale, that raises no doubt about its unit."""
 _FAMILY_OF_WORD = {
     **dict.fromkeys(("beta", "β", "rho", "ρ", "eta", "η"), ("weibull", "loglogistic")),
     **dict.fromkeys(("sigma", "σ", "sdlog"), ("lognormal",)),
 }
-_BY_HEADER = {
-    "theta": (2, r"theta|θ|exponent\b", "theta, the power of the distribution function"),
-    "hazard_factor": (3, r"hazard|failure rate (factor|mult)", "the factor on the hazard"),
-    "floor": (1, r"floor$|(min|req|target|least).* (rel|r\b)|rel.* (min|req|target)", "the floor"),
-}
+_LEVEL_OF = {"k": 1, "floor": 1, "shape": 2, "theta": 2, "hazard_factor": 3}
 
 
-def ask_about_look_alikes(draft: Draft, columns: Sequence[Column]) -> None:
+def _has_numbers(column: Column) -> bool:
+    return any(column.numbers)
+
+
+_RULES = (
+    Rule("k", _K_WORDS, lambda column: column.holds(VOTE.pattern), _K),
+    Rule("k", "^(?!page|sheet)", lambda column: column.holds(r"\d+ ?(oo|of|out of) ?\d+"), _K),
+    Rule(
+        "k",
+        "stand ?by(?! power)|redundan|fault tolera",
+        lambda column: column.texts,
+        _REDUNDANCY,
+        _ADD_K,
+    ),
+    Rule(
+        "k",
+        ANY_HEADER,
+        lambda column: column.holds(
+            r"n ?\+ ?\d|\d ?[x×] ?\d+ ?%|.*\bstand-?by\b.*|series|parallel"
+        ),
+        _REDUNDANCY,
+        _ADD_K,
+    ),
+    Rule(
+        "shape",
+        r"shape|beta|β|slope|sigma|σ|form(parameter|faktor|e|a)?$|weibull (b|k|m|modulus)$",
+        lambda column: set(column.numbers) - {1},
+        "the shape of the lifetime, which would be taken as 1",
+    ),
+    Rule("theta", r"theta|θ|exponent\b", _has_numbers, "the power of the distribution function"),
+    Rule("hazard_factor", "hazard|failure rate (factor|mult)", _has_numbers, "the hazard's factor"),
+    Rule(
+        "floor",
+        r"(min|req|target|least).* (rel|r\b)|rel.* (min|req|target|floor)|r floor",
+        lambda column: column.table.suits("floor", column.cells),
+        "the floor",
+    ),
+    Rule(
+        "location",
+        "location param|threshold|gamma|γ|failure free",
+        lambda column: _has_numbers(column) and "scale" in column.table.columns,
+        "a location parameter, which no family has",
+        "if so, fit a family without one",
+    ),
+    Rule(
+        "age_factor",
+        "age\\b|restor|rejuv|improve",
+        lambda column: (
+            column.numbers and column.table.columns.keys() & {"action", "age_factor"} == {"action"}
+        ),
+        "how much younger an action makes a component",
+        "if so, add the column age_factor, the share of its age that a component keeps",
+    ),
+)
+
+
+def ask_about_columns(draft: Draft, columns: Sequence[Column]) -> None:
     if not columns:
         return
-    # Until `a` is found, a count of failed or working components would pass for k.
-    lacks_k = draft.lacks(1, "k") and (draft.level(2) or not draft.lacks(1, "a"))
-    lacks_shape = draft.lacks(2, "shape") and draft.needing_shape()
-    by_header = {f: rest for f, (level, *rest) in _BY_HEADER.items() if draft.lacks(level, f)}
-    for column in columns:
-        if lacks_k:
-            _ask_about_k(draft, column)
-        shapes = column.numbers if set(column.numbers) != {1} else []
-        if lacks_shape and shapes:
-            plausible = _SHAPE_RANGE[0] <= min(shapes) and max(shapes) <= _SHAPE_RANGE[1]
-            if column.says("shape|beta|β|slope|sigma|σ") or (plausible and not column.is_harmless):
-                column.ask_if_it_is("shape", "the shape of the lifetime, which would be taken as 1")
-        for field, (pattern, meaning) in by_header.items():
-            if column.says(str(pattern)) and column.table.suits(field, column.cells):
-                column.ask_if_it_is(field, str(meaning))
-        if column.says(_THRESHOLD) and any(column.numbers) and "scale" in column.table.columns:
-            remedy = "if so, fit a family without one"
-            column.ask("this column may be a location parameter, which no family has", remedy)
-        has_actions = "action" in column.table.columns and "age_factor" not in column.table.columns
-        if has_actions and column.says("age|restor|rejuv|improve") and column.numbers:
-            remedy = "add the column age_factor, the share of its age that a component keeps"
-            column.ask("this column may say how much younger an action makes it", remedy)
+    lacking = {field for field, level in _LEVEL_OF.items() if draft.lacks(level, field)}
+    if not draft.needing_shape():
+        lacking.discard("shape")
+    listed = Counter(key[0] for key in draft.level(2))
+    largest = max([0, *listed.values(), *(record.get("n", 0) for record in draft.records.values())])
+
+    def could_be_k(column: Column) -> bool:
+        return column.is_whole and min(column.numbers) >= 1 and 1 < max(column.numbers) <= largest
+
+    rules = (*_RULES, Rule("k", _K_WORDS, could_be_k, _K))
+    ask_by(rules, columns, {*lacking, "location", "age_factor"})
 
 
 def ask_about_sheets(draft: Draft, sheets: Sequence[Sheet]) -> None:
@@ -89,48 +129,12 @@ def ask_about_sheets(draft: Draft, sheets: Sequence[Sheet]) -> None:
             draft.faults.append((whole_of(sheet.label), cause))
 
 
-def _ask_about_k(draft: Draft, column: Column) -> None:
-    texts = [str(cell) for cell in column.cells if not is_empty(cell)]
-    meaning = "k, how many components must work, which would be taken as 1"
-    if all(map(VOTE.fullmatch, texts)) and texts and not column.says("date|page|sheet"):
-        column.ask_if_it_is("k", meaning)
-    elif texts and (
-        column.says("stand ?by|redundan|tolera") or all(map(_REDUNDANCY.fullmatch, texts))
-    ):
-        remedy = "if so, add a column k with the number of components that must work"
-        column.ask("this column may describe redundancy, but one component would do", remedy)
-    elif column.is_whole and max(column.numbers) > 1 and min(column.numbers) >= 1:
-        is_open = column.says(_K_WORDS) or not column.is_harmless
-        if is_open and not column.says(_NOT_K_WORDS) and _could_be_k(draft, column):
-            column.ask_if_it_is("k", meaning)
-
-
-def _could_be_k(draft: Draft, column: Column) -> bool:
-    """One value for each subsystem, at most its size, and not just n or the number that work."""
-    table = column.table
-    found: dict[str, float] = {}
-    if (names := table.columns.get("subsystem")) is None:
-        return False
-    for _, cells in table.records:
-        value = rough_number(cells[column.position])
-        if value and found.setdefault(gist(cells[names]), value) != value:
-            return False
-    listed = Counter[Key](key[:1] for key in draft.level(2))
-    rows = [
-        (found[gist(key[0])], listed.get(key) or record.get("n", math.inf), record.get("a", 0))
-        for key, record in draft.records.items()
-        if len(key) == 1 and gist(key[0]) in found
-    ]
-    repeats_data = all(k == n - a for k, n, a in rows) and not column.says(_K_WORDS)
-    return all(k <= n for k, n, _ in rows) and not repeats_data
-
-
 def check_parameter_names(draft: Draft, tables: Iterable[Table]) -> None:
     """Beta is the Weibull's shape, but the gamma's rate."""
     families = {draft.records[key]["family"] for key in draft.needing_shape()}
     for table in tables:
         for field in table.columns.keys() & {"shape", "scale"}:
-            column = Column.of(table, field)
+            column = Column(table, field)
             meant = _FAMILY_OF_WORD.get(words_of(column.title)[0], families) if column.words else ()
             if table.ranks[field] == Rank.POSSIBLE and (others := sorted(families - set(meant))):
                 cause = f"this header may mean something else for the family {others[0]}"

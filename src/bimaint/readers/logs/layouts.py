@@ -1,0 +1,184 @@
+"""The four layouts of a log, and the rules by which its records fit one or several of them."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from statistics import median
+
+from bimaint.readers.logs.records import NOT_YET, UNKNOWN, Record, Rows
+from bimaint.readers.logs.status import FAILURES, RUNNING, SUSPENDED
+from bimaint.readers.tables.columns import Column, unread_columns
+
+LAYOUTS = {
+    "lives": "one row per life",
+    "events": "events per asset, each of which ends one life and begins the next",
+    "outages": "outages with a start and an end, between which the assets ran",
+    "cycles": "a row per unit and cycle, all the rows of a unit making one life",
+}
+LIVES, EVENTS, OUTAGES, CYCLES = LAYOUTS
+METER = r"meter|odomet|cumul|clock|reading|counter"
+FEW = 4
+"""With fewer steps from row to row, any pattern may be chance."""
+
+History = list[Record]
+
+_MOSTLY = 0.9
+_SUSPICIOUS, _CONVINCING = math.log(20), math.log(1000)
+"""The odds against a pattern's being chance at which it is asked about, and relied on."""
+_LONG_GAP = 4
+"""If the gaps are this many times as long as the spans, the spans are no lives."""
+_LONG_LOG = 50
+"""If a log lasts this many times as long as its spans, they may be outages."""
+
+
+def histories(records: Iterable[Record], asset: int | None) -> list[History]:
+    """Group the records by their subsystem and by the column at the position `asset`."""
+    groups = defaultdict(list)
+    for record in records:
+        groups[record.subsystem, None if asset is None else record.cells[asset]].append(record)
+    return list(groups.values())
+
+
+def in_order(history: History) -> History:
+    """Sort by time. At the same moment, a failure goes before what follows from it."""
+    return sorted(history, key=lambda record: (record.end, record.event not in FAILURES))
+
+
+def steps_in(assets: Iterable[History]) -> list[float]:
+    return [b.end - a.end for history in assets for a, b in pairwise(history)]
+
+
+def runs_in(assets: Sequence[History]) -> list[History]:
+    """Sort each history; but where a counter rises row by row and then restarts, split it."""
+    steps = steps_in(assets)
+    if sum(step > 0 for step in steps) < _MOSTLY * len(steps):
+        return list(map(in_order, assets))
+    runs: list[History] = []
+    for history in assets:
+        runs.append(history[:1])
+        for before, record in pairwise(history):
+            if record.end < before.end:
+                runs.append([])
+            runs[-1].append(record)
+    return runs
+
+
+def even_step(runs: Iterable[History]) -> float | None:
+    """Return the step from row to row, if nearly all are the same."""
+    steps = Counter(float(f"{step:.6g}") for step in steps_in(runs))
+    for step, times in steps.most_common(1):
+        if times >= max(FEW, _MOSTLY * steps.total()) and step < NOT_YET:
+            return step
+    return None
+
+
+def has_checks(assets: Iterable[History]) -> bool:
+    """Whether an asset has further rows after one that finds it unfailed."""
+    return any(r.event in (SUSPENDED, RUNNING) for rows in assets for r in in_order(rows)[:-1])
+
+
+def is_plain(record: Record) -> bool:
+    """Whether it can be a reading of one unit's clock: it has no count, interval or entry."""
+    return record.units == 1 and record.inspected == NOT_YET and record.entry <= 0
+
+
+def fitting(rows: Rows, records: list[Record]) -> dict[str, str]:
+    """Return the layouts whose rules the records obey, each with the further flags it needs."""
+    table = rows.table
+    assets = histories(records, asset := table.columns.get("asset"))
+    if rows.is_dated:
+        return dict.fromkeys(_by_dates(rows, records, assets), "")
+    if "entry" in table.columns and len(assets) < len(records) and asset is not None:
+        spans = [[(record.entry, record.end) for record in history] for history in assets]
+        is_brief = Column(table, "entry").says("start$") and _gap_over_span(spans) > _LONG_GAP
+        return dict.fromkeys([LIVES, OUTAGES] if is_brief else [LIVES], "")
+    if "time" not in table.columns or not all(map(is_plain, records)):
+        return {LIVES: ""}
+    is_meter = Column(table, "time").says(METER)
+    if asset is not None and len(assets) < len(records):
+        return dict.fromkeys(_by_readings(rows, records, assets, is_meter), "")
+    # Under a header that we do not know, only a pattern beyond chance makes a column the asset.
+    for column in [*(column for column in unread_columns(table) if column.repeats), None]:
+        assets = histories(records, column.position if column else None)
+        found = _by_readings(rows, records, assets, False)
+        if LIVES not in found or (is_meter and len(found) > 1):
+            return dict.fromkeys(found, f" {column.option('asset')}" if column else "") | {
+                LIVES: ""
+            }
+    return {LIVES: ""}
+
+
+def _by_readings(
+    rows: Rows, records: list[Record], assets: list[History], is_meter: bool
+) -> list[str]:
+    runs = runs_in(assets)
+    if (step := even_step(runs)) == 0:  # each unit's life is repeated in all of its rows
+        return [LIVES, CYCLES]
+    if step and (not rows.knows_status or _seldom_fails(records)):
+        if rows.knows_status:
+            is_sure = not any(record.event in FAILURES for run in runs for record in run[:-1])
+        else:  # units that all end at the same reading have hardly all failed there
+            is_sure = 2 * len({run[-1].end for run in runs}) > len(runs)
+        return [CYCLES] if is_sure and len(runs) > 1 else [LIVES, CYCLES]
+    is_checked = has_checks(assets)
+    # Among separate lives, the one suspension would seldom be the longest for every asset.
+    is_closed = not is_checked and all(in_order(h)[-1].event not in FAILURES for h in assets)
+    odds = sum(math.log(len(history)) for history in assets)
+    if is_meter or (is_closed and odds > _CONVINCING and len(assets) > 1):
+        return [EVENTS]
+    odds = sum(math.lgamma(len(history) + 1) for history in assets)
+    # A list of lives may well be sorted as a whole.
+    if odds < _SUSPICIOUS or not _is_sorted(assets) or (is_checked and _is_sorted([records])):
+        return [LIVES]
+    return [LIVES, EVENTS, CYCLES] if is_checked else [LIVES, EVENTS]
+
+
+def _is_sorted(assets: Iterable[History]) -> bool:
+    steps = steps_in(assets)
+    return min(steps) >= 0 or max(steps) <= 0
+
+
+def _seldom_fails(records: list[Record]) -> bool:
+    return 2 * sum(record.event in FAILURES for record in records) < len(records)
+
+
+def _by_dates(rows: Rows, records: list[Record], assets: list[History]) -> list[str]:
+    table, fields = rows.table, rows.table.columns.keys()
+    # An asset with several ends to one installation is repaired, and runs on.
+    is_repaired = "asset" in fields and any(
+        len({r.origin for r in history}) < len({(r.origin, r.end) for r in history})
+        for history in assets
+    )
+    if is_repaired or "installed" not in fields:
+        has_end = "removed" in fields and Column(table, "removed").says("end|stop|finish|to$")
+        if "restored" in fields or (has_end and any(r.restored > UNKNOWN for r in records)):
+            return [OUTAGES]
+        if _seldom_fails(records) and even_step(runs_in(assets)):
+            return [CYCLES]
+    is_span = fields >= {"installed", "removed"} and "failed_on" not in fields
+    if is_span and Column(table, "installed").says("start(?! up)|from|begin"):
+        has_repeats = len(assets) < len(records)
+        spans = [
+            [(r.origin, r.end) for r in history if r.origin > UNKNOWN and r.end < NOT_YET]
+            for history in (assets if has_repeats else [records])
+        ]
+        ratio = _gap_over_span(spans)
+        if ratio > _LONG_GAP and has_repeats and "asset" in fields:
+            return [OUTAGES]
+        if ratio > 1 / _LONG_GAP or (ratio < 0 and _are_brief(spans)):
+            return [EVENTS if is_repaired else LIVES, OUTAGES]
+    return [EVENTS] if is_repaired or "installed" not in fields else [LIVES]
+
+
+def _gap_over_span(assets: list[list[tuple[float, float]]]) -> float:
+    """Compare the usual time between two spans of an asset with the usual length of a span."""
+    gaps = [start - end for spans in assets for (_, end), (start, _) in pairwise(sorted(spans))]
+    if len(gaps) < 2:
+        return 0
+    return median(gaps) / (median(end - start for spans in assets for start, end in spans) or 1)
+
+
+def _are_brief(assets: list[list[tuple[float, float]]]) -> bool:
+    spans = [span for spans in assets for span in spans]
+    return max(spans)[1] - min(spans)[0] > _LONG_LOG * median(end - start for start, end in spans)

@@ -1,0 +1,255 @@
+"""The rows of a log as records on one clock, whether the log gives ages, readings or dates."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date
+from typing import NamedTuple, TypeVar
+
+from bimaint.readers.formats.sheets import Cell
+from bimaint.readers.logs.columns import DATE_FIELDS, has_ages, lists_survivors
+from bimaint.readers.logs.dates import Dates, UnknownOrder, are_dates, day_of, is_open
+from bimaint.readers.logs.status import (
+    FAILED,
+    FAILED_EARLIER,
+    REPLACED,
+    RUNNING,
+    SKIPPED,
+    SURVIVED,
+    SUSPENDED,
+    Event,
+    Status,
+)
+from bimaint.readers.tables.cells import CellError, is_empty, name_in
+from bimaint.readers.tables.columns import Column
+from bimaint.readers.tables.headers import Rank
+from bimaint.readers.tables.numbers import AGE, WHOLE, Numbers
+from bimaint.readers.tables.table import Table
+from bimaint.validation import name_fault, shown
+
+MAX_COUNT = 10**9
+UNKNOWN, NOT_YET = -math.inf, math.inf
+"""These stand for a start that is not known, and for an end that has not come."""
+
+_LISTS = {"failures": FAILED, "suspensions": SUSPENDED}
+_AGES = dict.fromkeys(("time", "lower", "upper", "entry", "inspected"), AGE)
+_Value = TypeVar("_Value")
+
+
+class Options(NamedTuple):
+    """What the user says about a log."""
+
+    decimal: str | None
+    as_of: str | date | None
+    since: str | date | None
+    date_order: str | None
+    layout: str | None
+    statuses: Mapping[str, Event]
+
+
+class Record(NamedTuple):
+    """What a row says of its `units`. Times are ages or readings; dates are in seconds."""
+
+    row: int
+    cells: Sequence[Cell]
+    subsystem: str
+    units: int
+    event: Event
+    end: float = NOT_YET
+    """When the event happened."""
+    origin: float = 0.0
+    """When the units were new."""
+    entry: float = UNKNOWN
+    """When their observation began."""
+    inspected: float = NOT_YET
+    """When they were last seen to work, if they failed at some time between that and `end`."""
+    restored: float = UNKNOWN
+    """When the outage ended that began with the event."""
+    is_dated_failure: bool = False
+
+
+class Rows:
+    """Reads the rows of one table, and notes their faults in it."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.status = table, Status(table, options.statuses)
+        fields = table.columns.keys()
+        self.is_dated = not has_ages(table)
+        kinds = {"count": WHOLE} | dict.fromkeys(_LISTS, WHOLE if "time" in fields else AGE)
+        self.numbers = Numbers(table, kinds if self.is_dated else kinds | _AGES, options.decimal)
+        dated = fields & {*DATE_FIELDS, "entry"} if self.is_dated else ()
+        cells = {cell for field in dated for cell in table.cells(field)}
+        self.dates = Dates(cells, options.date_order, table.sheet.day_zero)
+        self.as_of = self.dates.option("--as-of", options.as_of, NOT_YET)
+        self.since = self.dates.option("--since", options.since, UNKNOWN)
+        self.by_name = RUNNING if lists_survivors(table.sheet) else None
+        """The event of every row, if the sheet's name gives it and no column does."""
+        is_marked = "time" in fields and any(map(_unmarked, table.cells("time")))
+        self.knows_status = bool(
+            self.status.fields
+            or fields & {"lower", "failures", "failed_on"}
+            or self.by_name
+            or is_marked
+        )
+        self._names: set[str] = set()
+        self._row: tuple[int, Sequence[Cell]] = (0, ())
+
+    def records(self) -> list[Record]:
+        records: list[Record] = []
+        try:
+            for row in self.table.records:
+                self._row = row
+                records += self._records()
+        except UnknownOrder as error:
+            self.fault("", str(error))
+        self.status.account()
+        return [record for record in records if record.units]
+
+    def fault(self, field: str, cause: str, record: Record | None = None) -> None:
+        row = record.row if record else self._row[0]
+        self.table.faults.append(((self.table, row, self.table.columns.get(field, -1)), cause))
+
+    def _cell(self, field: str) -> Cell:
+        return self._row[1][self.table.columns[field]] if field in self.table.columns else ""
+
+    def _get(self, field: str, read: Callable[[Cell, str], _Value], absent: _Value) -> _Value:
+        """`absent` stands for no cell, an empty one, and one whose fault is noted."""
+        cell = self._cell(field)
+        try:
+            if not is_empty(cell) or (cell and field == "subsystem"):
+                return read(cell, field)
+            if field in ("time", "count", "subsystem") and field in self.table.columns:
+                raise CellError("is missing")
+        except CellError as error:
+            self.fault(field, f"{field} {error}")
+        return absent
+
+    def _records(self) -> Iterator[Record]:
+        event = self._event()
+        # A row that is left out may still say when its asset was installed.
+        if event is SKIPPED and not (self.is_dated and self._cell("installed")):
+            return
+        subsystem, units = (
+            self._get("subsystem", self._name, ""),
+            self._get("count", self._count, 1),
+        )
+        record = Record(*self._row, subsystem, units, event or SKIPPED)
+        if self.is_dated:
+            yield self._dated(record)
+        elif "failures" not in self.table.columns:
+            yield self._aged(record)
+        else:
+            for field, event in _LISTS.items():
+                if "time" in self.table.columns:
+                    units = self._get(field, self._count, 0)
+                    yield self._aged(record._replace(event=event, units=units))
+                elif not is_empty(self._cell(field)):
+                    yield record._replace(event=event, end=self._get(field, self._age, 0.0))
+
+    def _event(self) -> Event | None:
+        """Return what the status says, or else the dates."""
+        columns, by_dates = self.table.columns, None
+        if not is_open(self._cell("failed_on")):
+            by_dates = FAILED
+        elif not is_open(self._cell("removed")):
+            by_dates = REPLACED if "failed_on" in columns else None
+        elif self.is_dated or "failed_on" in columns:
+            by_dates = RUNNING
+        # A unit with no end needs no reason for one.
+        needs_none = by_dates is RUNNING and columns.keys().isdisjoint(("failed", "censored"))
+        if self.status.fields and not needs_none:
+            return self.status.event(self._row[1], by_dates)
+        if _unmarked(self._cell("time")) and not by_dates:
+            return SUSPENDED
+        return by_dates or self.by_name or FAILED
+
+    def _dated(self, record: Record) -> Record:
+        failed_on, removed = (self._get(f, self._date, None) for f in ("failed_on", "removed"))
+        origin, entry, restored = (
+            self._get(field, self._date, None) or UNKNOWN
+            for field in ("installed", "entry", "restored")
+        )
+        end = failed_on or removed or NOT_YET
+        if end < origin:
+            self.fault("failed_on" if failed_on else "removed", "this is before the installation")
+        if failed_on and removed:
+            restored = max(restored, removed)
+        end = NOT_YET if record.event is SKIPPED else end
+        return record._replace(
+            end=end, origin=origin, entry=entry, restored=restored, is_dated_failure=bool(failed_on)
+        )
+
+    def _aged(self, record: Record) -> Record:
+        faults, event = len(self.table.faults), record.event
+        entry = self._get("entry", self._age, 0.0)
+        if "time" in self.table.columns:
+            end = self._get("time", self._age, 0.0)
+            lower = self._get("inspected", self._age, end)
+            if event is FAILED and _unmarked(self._cell("time")):
+                self.fault("time", "this marks a suspension, but the unit is said to have failed")
+            if not is_open(failed_on := self._cell("failed_on")) and not are_dates([failed_on]):
+                self.fault("failed_on", f"must be a date or empty, not {shown(failed_on)}")
+        else:
+            lower, end, event = self._interval(event)
+        lower = end if event in SURVIVED else lower or min(entry, end)
+        if len(self.table.faults) == faults:
+            if end < lower:
+                self.fault("upper", f"upper {shown(end)} is below lower {shown(lower)}")
+            elif lower < entry:
+                cause = f"entry {shown(entry)} is above the age {shown(lower)}"
+                self.fault("entry", f"{cause}: both count from when the unit was new")
+        inspected = lower if lower < end else NOT_YET
+        return record._replace(event=event, end=end, entry=entry, inspected=inspected)
+
+    def _interval(self, event: Event) -> tuple[float, float, Event]:
+        """Beside a status, a censored row may have its one age in either column or in both."""
+        if is_empty(self._cell("lower")) and is_empty(self._cell("upper")):
+            self.fault("upper", "lower and upper are both missing")
+        lower, upper = self._get("lower", self._age, 0.0), self._get("upper", self._age, NOT_YET)
+        if upper == NOT_YET:
+            if self.status.fields and event is FAILED:
+                self.fault("upper", "upper is open, but the unit is said to have failed")
+            return lower, lower, event if event is FAILED_EARLIER else SUSPENDED
+        if event in SURVIVED and lower < upper and not is_empty(self._cell("lower")):
+            Column(self.table, self.status.fields[0]).ask(
+                "this says that some units with two ages did not fail",
+                "if they were observed from the one to the other, give "
+                f"{Column(self.table, 'lower').option('entry')} "
+                f"{Column(self.table, 'upper').option('time')}",
+            )
+        return lower, upper, event
+
+    def _age(self, cell: Cell, field: str) -> float:
+        age = self.numbers.read((field == "time" and _unmarked(cell)) or cell, field)
+        if field == "upper" and age in (-1, math.inf):
+            return NOT_YET
+        if not 0 <= age < math.inf:
+            raise CellError(f"must be a finite number, 0 or more, not {shown(age)}")
+        return age
+
+    def _date(self, cell: Cell, field: str) -> float | None:
+        if is_open(cell) and (field != "installed" or not self.dates.is_among_others(cell)):
+            return None
+        is_chosen = self.table.ranks[field] == Rank.CHOSEN
+        moment = self.dates.read(cell, is_chosen or "date" in self.table.title(field).lower())
+        if moment > self.as_of and day_of(moment) != day_of(self.as_of):
+            raise CellError(f"{day_of(moment)} is after --as-of {day_of(self.as_of)}")
+        return moment
+
+    def _count(self, cell: Cell, field: str) -> int:
+        count = self.numbers.read(cell, field)
+        if not (0 <= count <= MAX_COUNT and count.is_integer()):
+            raise CellError(f"must be a whole number from 0 to {MAX_COUNT:,}, not {shown(count)}")
+        return int(count)
+
+    def _name(self, cell: Cell, field: str) -> str:
+        name = name_in(cell)
+        if name not in self._names and (cause := name_fault(name)):
+            raise CellError(f"is not valid: {cause}")
+        self._names.add(name)
+        return name
+
+
+def _unmarked(cell: Cell) -> str:
+    """Return the number in 1200+ or >1200, which mark a suspension; otherwise nothing."""
+    is_marked = isinstance(cell, str) and (cell.endswith("+") or cell.startswith(">"))
+    return str(cell).removesuffix("+").removeprefix(">").strip() if is_marked else ""
