@@ -8,6 +8,7 @@ from typing import NamedTuple
 from bimaint.display import amount, counted
 from bimaint.readers.assumptions import assume
 from bimaint.readers.logs import layouts
+from bimaint.readers.logs.dates import day_of
 from bimaint.readers.logs.layouts import CYCLES, EVENTS, LAYOUTS, LIVES, OUTAGES, History
 from bimaint.readers.logs.records import NOT_YET, UNKNOWN, Record, Rows
 from bimaint.readers.logs.status import (
@@ -213,9 +214,12 @@ class Lives:
         label, is_history = rows.table.sheet.label, self.layout in (EVENTS, OUTAGES)
         owner = next((f"its {f}" for f in ("asset", "subsystem") if f in fields), "the one asset")
         is_installed = "installed" in fields and self.layout != OUTAGES
+        until = f"; running units count up to {day_of(rows.as_of)}" if self._running else ""
         for holds, note in (
-            (rows.is_dated, f"ages are the time between dates, in {self._unit}, as is the mission"),
-            (self._running, "running units count up to --as-of"),
+            (
+                rows.is_dated,
+                f"ages are the time between dates, in {self._unit}, as is the mission{until}",
+            ),
             (rows.dates.order, f"the dates show the order {rows.dates.order}"),
             (rows.dates.has_serials, "five-digit numbers are taken as a spreadsheet's dates"),
             (is_history, f"each failure or replacement leaves {owner} as good as new"),
