@@ -63,7 +63,11 @@ def round_off(row: Row, limit: float = 0.0) -> float:
 
 
 def _domain_violations(problem: Problem) -> Iterator[Violation]:
+    form, point = read(problem), problem.variables.current_point()
+    is_inside = np.isfinite(point) & (form.lower <= point) & (point <= form.upper)
     for column, variable in enumerate(problem.variables):
+        if is_inside[column] and form.integer[column] and point[column].is_integer():
+            continue
         value, (lower, upper) = variable.value, variable.bounds
         amount = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
         allowed = 0.0
