@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.run import Run, Stopped
 
 SECONDS_TO_WRAP_UP = 0.3
 """Of processor time, for a search that has stopped by itself to hand back its point and bound."""
@@ -43,4 +43,4 @@ def check_time() -> None:
     if watch.due is None:
         watch.due = time.thread_time() + SECONDS_TO_WRAP_UP
     if time.thread_time() >= watch.due:
-        watch.run.check()
+        raise Stopped(watch.run.why_stopped)

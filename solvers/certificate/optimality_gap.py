@@ -61,7 +61,7 @@ def current_value(objective: Objective) -> Value:
     hazard = current_hazard(form.factors, objective.symbols) if form else None
     if form and form.is_series and hazard is not None:
         return Value([form.objective_at(hazard)], hazard)
-    return Value(current_terms(objective.expression), hazard)
+    return Value(current_terms(objective.expression, objective.symbols if form else None), hazard)
 
 
 def gap_of(objective: Objective, value: Value, outcome: Outcome) -> Gap:

@@ -12,18 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bimaint.solvers.base.problem import Level, Problem
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import STATIONARITY
 from bimaint.solvers.certificate.batch import largest
 from bimaint.solvers.certificate.feasibility import continuous_size
 from bimaint.solvers.certificate.tangents import linearise, units_at
-from bimaint.solvers.form.kkt_conditions import price_sign
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.scaling import slope
-from bimaint.solvers.presolve.magnitudes import with_units
 
 
 class Multipliers(NamedTuple):
@@ -78,17 +74,3 @@ def multipliers(form: Form, levels: list[int], point: Point, run: Run) -> list[M
     starts = np.searchsorted(batch.row_block, range(1, len(levels)))
     rates = np.split(senses * (given + duals) + 0.0, starts)
     return [Multipliers(e, each.tolist()) for e, each in zip(errors.tolist(), rates, strict=True)]
-
-
-class ShadowPrices(NamedTuple):
-    error: float
-    prices: list[float]
-
-
-def shadow_prices(problem: Problem, follower: Level, run: Run) -> ShadowPrices:
-    """Return one level's. `certificate.shadow_prices` finds those of all levels at once."""
-    form, level = with_units(read(problem)), problem.levels.index(follower)
-    error, rates = multipliers(form, [level], form.symbols.current_point(), run)[0]
-    decided, rows = set(map(id, follower.variables)), form.rows_of(level)
-    signs = [price_sign(row.source, decided) if row.price is None else 1 for row in rows]
-    return ShadowPrices(error, [a * b + 0.0 for a, b in zip(signs, rates, strict=True)])

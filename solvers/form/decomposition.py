@@ -12,6 +12,7 @@ from pyomo.core.expr.numvalue import native_numeric_types
 
 from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.rounding import exact_sum
+from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form import double_double
 from bimaint.solvers.form.evaluation import LEAVES, current_values, leaf_value
@@ -99,18 +100,23 @@ def factors_of(expression: Expression, opens: NodeTest = is_operation) -> list[E
     return factors
 
 
-def current_terms(expression: Expression) -> list[float]:
+def current_terms(expression: Expression, symbols: Symbols | None = None) -> list[float]:
     """Return numbers whose exact sum is the expression at the variables' current values."""
-    return current_terms_of([expression])[0]
+    return current_terms_of([expression], symbols)[0]
 
 
-def current_terms_of(expressions: list[Expression]) -> list[list[float]]:
-    """Return `current_terms` of each. Terms of one shape are evaluated together."""
+def current_terms_of(
+    expressions: list[Expression], symbols: Symbols | None = None
+) -> list[list[float]]:
+    """Return `current_terms` of each. Terms of one shape are evaluated together.
+
+    With the form's `symbols`, each term is compiled only once.
+    """
     sums = [as_sum(expression) for expression in expressions]
     nonlinear = [(weight, _shortened(term)) for s in sums for weight, term in s.nonlinear]
     if not nonlinear:
         return [s.constants for s in sums]
-    high, low = current_values([term for _, term in nonlinear])
+    high, low = current_values([term for _, term in nonlinear], symbols)
     with np.errstate(all="ignore"):
         weighted = double_double.multiply((np.array([w for w, _ in nonlinear]), 0.0), (high, low))
     values = iter(np.transpose(weighted).tolist())

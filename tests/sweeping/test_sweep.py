@@ -267,3 +267,18 @@ def test_the_files_after_a_model_file_are_read_together(permits, bimaint_command
     (more := permits.with_name("more.dat")).write_text("param permits := 5;")
     run = bimaint_command("sweep", permits, PAPER, more, "--jobs", 1, "--json")
     assert [point["plan"] for point in run.json["points"]] == [best_with_permits(5, 1)[0]]
+
+
+def test_a_data_file_takes_the_place_of_the_models_own_portal(tmp_path):
+    (tmp_path / "abstract.py").write_text(
+        "import pyomo.environ as pyo\n"
+        "model = pyo.AbstractModel()\n"
+        "model.least, model.cost = pyo.Param(), pyo.Param(default=1)\n"
+        "model.x = pyo.Var(bounds=lambda m: (m.least, 9))\n"
+        "model.goal = pyo.Objective(rule=lambda m: m.cost * m.x)\n"
+        "def pyomo_create_dataportal(options, model):\n"
+        "    return pyo.DataPortal(model=model, data_dict={None: {'least': {None: 1}}})\n"
+    )
+    (tmp_path / "three.dat").write_text("param least := 3;")
+    found = sweep(tmp_path / "three.dat", {"cost": [1, 2]}, model=tmp_path / "abstract.py", jobs=1)
+    assert list(found["objective"]) == [3, 6]

@@ -25,21 +25,21 @@ _SUBSYSTEM_FIELDS = ("n", "r", "a", "c", "t", "k", "fee", "floor", "crew")
 _OF_SUBSYSTEM = re.compile(rf"({'|'.join(_SUBSYSTEM_FIELDS)})(?:\[(.+)\])?")
 
 
-def axes_of(grid: Mapping[str, Iterable[object]]) -> dict[str, list[Value]]:
-    axes = {name: _axis(name, values) for name, values in grid.items()}
+def axes_of(grid: Mapping[str, Iterable[object]], with_data: bool) -> dict[str, list[Value]]:
+    axes = {name: _axis(name, values, with_data) for name, values in grid.items()}
     if len({PLANT_FIELDS.get(name, name) for name in axes}) < len(axes):
         raise InputError("the grid varies one budget under two names")
     return axes
 
 
-def _axis(name: str, values: Iterable[object]) -> list[Value]:
+def _axis(name: str, values: Iterable[object], with_data: bool) -> list[Value]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"the grid needs a list of values for {name}, not {values!r}")
     listed: list[Value] = list(itertools.islice(values, MAX_POINTS + 1))
     if not listed:
         raise InputError(f"the grid has no values for {name}")
     if name == "model":
-        return list(map(load_model, listed))
+        return [load_model(spec, with_data=with_data) for spec in listed]
     listed = [v.item() if hasattr(v, "item") else v for v in listed]
     if name == "leader":
         return [[str(v)] if isinstance(v, str | Real) else list(map(str, v)) for v in listed]

@@ -54,7 +54,9 @@ def points_of(
     options: dict[str, Any],
     read_options: Mapping[str, object],
 ) -> list[Point]:
-    axes, options = axes_of(grid), options | {"model": load_model(options["model"])}
+    with_data = any(cases.values())
+    axes = axes_of(grid, with_data)
+    options = options | {"model": load_model(options["model"], with_data=with_data)}
     count = len(cases) * math.prod(map(len, axes.values()))
     if count > MAX_POINTS:
         raise InputError(f"the sweep has {count:,} points, and the limit is {MAX_POINTS:,}")
