@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.rounding import exact_sum
-from bimaint.solvers.base.tolerances import HAZARD_GAP, INDIRECT_HAZARD_GAP, SOLVER_FEASIBILITY
+from bimaint.solvers.base.tolerances import (
+    HAZARD_GAP,
+    INDIRECT_HAZARD_GAP,
+    SOLVER_FEASIBILITY,
+    SUM_NOISE,
+)
 from bimaint.solvers.form.decomposition import current_terms
 from bimaint.solvers.form.probability import current_hazard, probability_of
 from bimaint.solvers.form.rows import Objective
@@ -74,7 +79,7 @@ def gap_of(objective: Objective, value: Value, outcome: Outcome) -> Gap:
         if outcome.bound is None or not math.isfinite(outcome.bound):
             return Gap(value.objective, hazard)
         bound, allowed = outcome.bound + outcome.offset, outcome.tolerance * outcome.unit
-        if form.hazard_at(bound + objective.sense * allowed) < 0:
+        if form.hazard_at(bound + objective.sense * allowed) < -SUM_NOISE:
             return _plain_gap(objective, value, outcome, None)  # It can pass 1: no probability.
         if not value.is_near_one:
             return _plain_gap(objective, value, outcome, hazard)
