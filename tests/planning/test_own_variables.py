@@ -6,12 +6,13 @@ from itertools import product
 
 import pyomo.environ as pyo
 import pytest
+from matplotlib.figure import Figure
 
 from bimaint import Follower, Plan, Plant, Subsystem, build_model, check_plan, plan_repairs, solve
 from bimaint.models import parts
 from bimaint.planning.one_planner import hierarchy_cost, one_planner
 from bimaint.planning.time_budget import TimeBudget
-from bimaint.plots import write_report
+from bimaint.plots import feasible_region, write_report
 
 CHANCES = {"a": 0.5, "b": 0.6, "c": 0.7}
 PLANT = Plant(
@@ -185,3 +186,33 @@ def test_one_planner_takes_over_an_operator_whose_work_serves_both():
     plan = plan_repairs(PLANT, model)
     words = hierarchy_cost(plan, one_planner(plan.model, TimeBudget()))
     assert "is -5 under the hierarchy, -9 with one planner" in words
+
+
+def test_a_plan_that_misses_the_target_only_under_attack_is_not_feasible():
+    plant = replace(PLANT, subsystems=PLANT.subsystems[:2], target=0.7, cost=8)
+    data = {"force": {None: 1}, "protection_cost": dict.fromkeys("ab", 99)}
+    plant = replace(plant, model_data=data)
+    verdict = check_plan(plant, {"a": 1, "b": 0}, "attacker")
+    assert verdict.feasible is False and "meets_target" in verdict.reason
+    assert verdict.plan.reliability == pytest.approx((1 - 0.5**3) * (1 - 0.4))
+
+    ax = feasible_region(plan_repairs(plant, "attacker"), ax=Figure().add_subplot())
+    (dots,) = (line for line in ax.lines if line.get_label() == "feasible plan")
+    assert dots.get_xydata().tolist() == [[1, 1], [1, 2], [2, 1], [2, 2]]
+
+
+def test_a_contractors_own_look_up_and_margin():
+    m = build_model(replace(PLANT, leader=("a", "b"), cost=12), "contract")
+    f = m.follower
+    f.pick = pyo.Var(range(3), domain=pyo.Binary)
+    f.one = pyo.Constraint(expr=sum(f.pick.values()) == 1)
+    f.link = pyo.Constraint(expr=m.d["c"] == f.pick[1] + 2 * f.pick[2])
+    m.R["c"] = sum(load_sharing("c", k) * f.pick[k] for k in range(3))
+    f.margin = pyo.Var(domain=pyo.Integers, bounds=(0, 8))
+    f.enough = pyo.Constraint(expr=f.margin >= m.d["c"])
+    f.budget["time"].set_value(parts.spent(m, "time", m.SUBSYSTEMS) + f.margin <= m.T0)
+    result = solve(m)
+    f.margin.value = 8
+    plan = Plan(m, result)
+    assert plan.budgets[0].used == 18 + 2
+    assert math.exp(-plan.hazard_before) == pytest.approx(0.75 * 0.84 * load_sharing("c", 0))

@@ -47,7 +47,7 @@ class BudgetRow:
 
 
 def budget_rows(m: Model) -> dict[str, list[BudgetRow]]:
-    """By budget: the constraints that the model names, or else those that its Param limits."""
+    """Return each budget's constraints: those that the model names, or that its Param limits."""
     params = {name: parts.available(m, name) for name in m.BUDGETS}
     named = getattr(m, "budget_rows", {})
     wanted = {id(param): name for name, param in params.items() if name not in named}
@@ -70,7 +70,7 @@ def all_budget_rows(m: Model) -> list[BudgetRow]:
 
 
 def read_budgets(m: Model, notes: list[str]) -> Iterator[BudgetUse]:
-    """At the current values. `notes` gains a sentence for each budget that is not one plain row."""
+    """Yield each budget at the current values. `notes` tells of one that is no single row."""
     for name, rows in budget_rows(m).items():
         stated = pyo.value(parts.available(m, name)) if name in m.BUDGETS else math.nan
         sides = [(value_of(row.use), value_of(row.limit), row.constraint) for row in rows]
@@ -88,19 +88,19 @@ def read_budgets(m: Model, notes: list[str]) -> Iterator[BudgetUse]:
 
 
 def value_of(expression: Expression) -> float:
-    """With its sum rounded once. A lone Param keeps its type, so that 50 is not shown as 50.0."""
+    """Evaluate with one rounding. A lone Param keeps its type, so that 50 is not shown as 50.0."""
     is_param = hasattr(expression, "is_parameter_type") and expression.is_parameter_type()
     value: float = pyo.value(expression) if is_param else exact_sum(current_terms(expression))
     return value
 
 
 def rounded(value: float) -> float:
-    """Without the noise of float sums: 0.1 + 0.2 is 0.3."""
+    """Remove the noise of float sums, so that 0.1 + 0.2 is 0.3."""
     return float(value if value % 1 == 0 else f"{value:.15g}")
 
 
 def _limited_by(m: Model, constraint: Constraint, param: Component) -> BudgetRow | None:
-    """The terms that hold the Param are the limit, on whichever side they were written."""
+    """Split a row into use and limit. The terms with the Param are the limit, on either side."""
     if not isinstance(constraint.expr, pe.InequalityExpression | pe.RangedExpression):
         return None
     left, right = constraint.expr.args[-2:]

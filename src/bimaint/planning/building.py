@@ -44,7 +44,7 @@ def origin_of(instance: Model) -> Origin:
 def build_model(
     plant: PlantSource, model: ModelSpec = "priority", *, minimise: str | None = None
 ) -> Model:
-    """The plant as a concrete Pyomo model, ready to edit and to `solve`.
+    """Build the plant as a concrete Pyomo model, ready to edit and to `solve`.
 
     Args:
         plant: A plant, with any data that the model declares in its `model_data`, or its file.
@@ -67,7 +67,7 @@ def build_model(
 
 
 def build_for_valid(plant: Plant | None, file: ModelFile, minimise: str | None) -> Model:
-    """`build_model` for a plant that was just read, and so validated."""
+    """Do as `build_model` for a plant that was just read, and so validated."""
     if file.model.is_constructed() != (plant is None):
         cause = "needs a plant" if plant is None else "has its data already, and takes no plant"
         raise InputError(f"{file.name} {cause}")
@@ -100,7 +100,7 @@ def load_maintenance_model(model: ModelSpec) -> ModelFile:
 
 
 def instantiate(abstract: Model, plant: Plant) -> Model:
-    """`create_instance`, but Pyomo's slow domain test sees each distinct number only once."""
+    """Do as `create_instance`, but let Pyomo's slow domain test see each number only once."""
     template, data = abstract.clone(), pyomo_data(plant)
     domains = {}
     for name, param in template.component_map(pyo.Param).items():
@@ -116,7 +116,7 @@ def instantiate(abstract: Model, plant: Plant) -> Model:
 
 
 def build_instance(file: ModelFile, data: ModelData) -> Model:
-    """Of a model with no plant, from what `read_model_data` gives. A concrete model is its own."""
+    """Build a model with no plant from `read_model_data`'s result, unless it is concrete."""
     with running(file.path):
         instance = file.model if file.model.is_constructed() else create_instance(file.model, data)
         if faults := file.complete(instance):

@@ -116,7 +116,7 @@ def check_plan(
 
 
 def _assessed(problem: Problem, budget: TimeBudget) -> Result:
-    """The values in the model, with their certificate."""
+    """Return a result for the values in the model, with their certificate."""
     certificate = certify(problem.model, budget.limit)
     measured = current_value(read(problem).objective)
     return Result(
@@ -153,7 +153,7 @@ def _refusal(plan: Plan) -> _Finding | None:
 
 
 def _worst_case(problem: Problem, given: Result, budget: TimeBudget) -> _Finding | None:
-    """Under the pessimistic rule, whether a follower has an equally good reply that harms."""
+    """Under the pessimistic rule, look for an equally good reply that harms the leader."""
     if not (given.pessimistic and given.certified) or read(problem).leader_ignores_replies:
         return None
     with TemporaryEdits(problem.model) as edits:
@@ -192,7 +192,7 @@ def _against_best(plan: Plan, best: Plan, sense: int, gap: float | None) -> _Fin
 
 
 def _is_worse(one: Result, other: Result, sense: int, error: float = 0.0) -> bool:
-    """For the leader, by the objective that the model states."""
+    """Tell whether `one` is worse for the leader, by the objective that the model states."""
     if one.hazard is not None and other.hazard is not None:
         return _exceeds(one.hazard, other.hazard)
     assert one.objective is not None and other.objective is not None

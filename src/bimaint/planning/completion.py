@@ -37,11 +37,8 @@ def undo_repairs(m: Model, budget: TimeBudget) -> bool:
 
 def take_out_slack(m: Model, budget: TimeBudget) -> bool:
     """Move the auxiliary variables to where the budgets count the least, and none counts more."""
-    uses = _uses(m)
-    if not (counted := _ids(variables_in(uses)) - _ids(levels.repair_variables(m))):
-        return True
-    decisions = _decisions(m)
-    if counted <= _ids(decisions):
+    uses, decisions = _uses(m), _decisions(m)
+    if _ids(variables_in(uses)) <= _ids(decisions):
         return True
     with TemporaryEdits(m) as edits:
         edits.fix(decisions)
@@ -68,15 +65,19 @@ def _uses(m: Model) -> list[Expression]:
 def _decisions(m: Model) -> list[Variable]:
     """Return the variables that make the plan what it is. All others are auxiliary.
 
-    Those are the repairs, whatever a goal, a reliability or a follower depends on, and the integers
-    in an equation, such as an assignment of jobs. An integer in inequalities only is an indicator.
+    Those are the repairs, whatever a goal or a reliability depends on, what the leader shows to a
+    follower, and the integers in an equation, such as an assignment of jobs. An integer that stands
+    in inequalities only is an indicator.
     """
     problem = levels.problem_of(m)
-    equations = (row.expr for row in problem.leader.constraints if row.equality)
+    equations = (row.expr for row in levels.active_rows(m) if row.equality)
     decisions = [v for v in variables_in(equations) if v.is_integer()]
-    decisions += variables_in([problem.leader.objective, *m.R.values(), m.R_system])
+    goals = [level.objective for level in problem.levels]
+    decisions += variables_in([*goals, *m.R.values(), m.R_system])
     for follower in problem.followers:
-        decisions += follower.mentioned + [price for _, price in follower.prices]
+        own = _ids(follower.variables)
+        decisions += [v for v in follower.mentioned if id(v) not in own]
+        decisions += [price for _, price in follower.prices]
     return decisions + levels.repair_variables(m)
 
 

@@ -49,7 +49,7 @@ def solve_with_concession(model: Model, fraction: float, budget: TimeBudget) -> 
 
 
 def best_for_follower(model: Model, most_loss: float, budget: TimeBudget) -> Result:
-    """Within this loss for the leader. No plan is then better for both."""
+    """Do best for the followers within this loss for the leader. No plan is better for both."""
     leader, followers = criterion_of(model), follower_criterion(model)
     with _serving_the_followers(model, most_loss):
         result = budget.solve(model)

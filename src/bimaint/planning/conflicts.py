@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from bimaint.models import parts
 from bimaint.planning.budgets import budget_rows
-from bimaint.planning.levels import active_rows, disjunctive, floor_rows, level_of
+from bimaint.planning.levels import active_rows, disjunctive, level_of, target_and_floors
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.result import Status
@@ -32,18 +32,17 @@ class Requirement:
 
 
 def requirements_of(m: Model) -> list[Requirement]:
-    """In the order in which they are let off, so that the budgets are blamed before an edit.
+    """Return the requirements in the order in which they are let off: the budgets last.
 
     One action per component, and a crew's keeping within its share, are never in question.
     """
-    target = m.component("meets_target")
-    floors = [row for rows in floor_rows(m) for row in rows.values() if row.active]
+    asked, target = [row for row in target_and_floors(m) if row.active], m.meets_target
     budgets = []
     for name, rows in budget_rows(m).items():
         whole = parts.available(m, name) if name in m.BUDGETS else None
         if plain := [row.constraint for row in rows if row.limit is whole]:
             budgets.append(Requirement("budget", name, plain))
-    known = {id(row) for row in (target, *floors, *(r for b in budgets for r in b.rows))}
+    known = {id(row) for row in (*asked, *(r for b in budgets for r in b.rows))}
     own: dict[str, list[Component]] = {}
     for row in active_rows(m):
         component = row.parent_component()  # type: ignore[attr-defined]
@@ -54,16 +53,16 @@ def requirements_of(m: Model) -> list[Requirement]:
         for either in m.component_data_objects(kind, active=True):
             own.setdefault(either.parent_component().name, []).extend([either, *either.disjuncts])
     found = [
-        Requirement("target", "target", [row for row in active_rows(m) if row is target]),
+        Requirement("target", "target", [row for row in asked if row is target]),
         *(Requirement("own", name, rows) for name, rows in own.items()),
-        Requirement("floors", "floors", floors),
+        Requirement("floors", "floors", [row for row in asked if row is not target]),
         *budgets,
     ]
     return [requirement for requirement in found if requirement.rows]
 
 
 def is_feasible(m: Model, budget: TimeBudget) -> bool | None:
-    """None if that was not established."""
+    """Tell whether the model has a plan, or return None if that was not established."""
     with TemporaryEdits(m) as edits:
         edits.set_goal(0)
         result = budget.attempt(m)
@@ -73,7 +72,7 @@ def is_feasible(m: Model, budget: TimeBudget) -> bool | None:
 def conflict_among(
     m: Model, requirements: Iterable[Requirement], budget: TimeBudget
 ) -> list[Requirement]:
-    """For an infeasible model. One that could not be shown to be needless is kept."""
+    """Return those that make the model infeasible. One not shown to be needless is kept."""
     with TemporaryEdits(m) as edits:
 
         def is_needed(rows: list[Component]) -> bool:
@@ -87,7 +86,8 @@ def conflict_among(
         for requirement in requirements:
             # What is said of a target names no budget, so testing them would be in vain.
             is_moot = requirement.kind == "budget" and any(r.kind == "target" for r in found)
-            found += [requirement] if is_moot or is_needed(requirement.rows) else []
+            if is_moot or is_needed(requirement.rows):
+                found.append(requirement)
         for place, requirement in enumerate(found):
             has_members = all(row.ctype is pyo.Constraint for row in requirement.rows)
             if (

@@ -20,7 +20,7 @@ from bimaint.solvers.base.types import Expression, Model
 
 
 def why_infeasible(m: Model, budget: TimeBudget) -> str:
-    """For a model that was proved infeasible. It is left as it was."""
+    """Say why a model that was proved infeasible is so. The model is left as it was."""
     every, has_followers = requirements_of(m), bool(followers_of(m))
     with TemporaryEdits(m) as edits:
         edits.keep_values()
@@ -73,7 +73,7 @@ class _Explanation:
     def _best(
         self, goal: Expression, sense: int, dropped: Iterable[Requirement], *, alone: bool = True
     ) -> Plan | None:
-        """The proved best plan for another goal without some requirements, by one planner."""
+        """Return the proved best plan for another goal without some requirements."""
         with TemporaryEdits(self._m) as edits:
             edits.deactivate(row for requirement in dropped for row in requirement.rows)
             edits.set_goal(goal, sense)

@@ -84,11 +84,11 @@ class FrontierSearch:
                 closed.add(left)
 
     def _step(self, low: float, high: float) -> float:
-        """By how much a point must be better for the leader to be another one."""
+        """Return by how much a point must be better for the leader to be another one."""
         return SOLVER_ZERO * high if self.leader.factors else FEASIBILITY * max(abs(low), abs(high))
 
     def _add(self, most_loss: float, excluded: _Losses | None = None) -> bool:
-        """Whether the followers' best within this loss is a new point."""
+        """Find the followers' best within this loss, and tell whether it is a new point."""
         result = best_for_follower(self._model, most_loss, self._budget)
         self.complete &= result.status is Status.OPTIMAL
         if not result.certified:
@@ -119,7 +119,7 @@ class FrontierSearch:
         )
 
     def _width(self, gap: tuple[_Losses, _Losses]) -> float:
-        """On the axes of the drawing: logarithmic for failure probabilities."""
+        """Measure a gap as it is drawn, which is logarithmic for failure probabilities."""
 
         def place(criterion: Criterion, loss: float, axis: int) -> float:
             if criterion.factors:

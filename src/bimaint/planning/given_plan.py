@@ -15,6 +15,7 @@ from bimaint.planning.levels import (
     all_variables,
     followers_of,
     has_logical_parts,
+    level_of,
     own_variables,
     problem_of,
     repair_variables,
@@ -33,7 +34,7 @@ Repairs: TypeAlias = Mapping[str, int | Mapping[str, str]]
 
 
 def load_plan(m: Model, repairs: Repairs, values: Mapping[str, float]) -> list[Variable]:
-    """Returns the model's own variables that it uses and that the plan does not give."""
+    """Set the plan's values, and return the variables in use that it leaves open."""
     faults: list[str] = []
     given = {id(v): (v, value) for v, value in _by_name(m, values, faults)}
     given |= {id(v): (v, value) for v, value in _by_subsystem(m, repairs, faults)}
@@ -95,6 +96,11 @@ def bring_about(m: Model, missing: list[Variable], budget: TimeBudget) -> bool:
     with TemporaryEdits(m) as edits:
         edits.add(pyo.Constraint(range(len(given)), rule=lambda _, n: given[n] == given[n].value))
         result = budget.solve(m)
+        asked = [row for row in target_and_floors(m) if level_of(row) is m]
+        if result.status is Status.INFEASIBLE and asked:
+            # The replies may be what misses the target. The plan is then shown with them.
+            edits.deactivate(asked)
+            result = budget.solve(m)
     if not result.certified:
         restore_values(before)
     return result.status in (Status.OPTIMAL, Status.INFEASIBLE)
@@ -103,7 +109,7 @@ def bring_about(m: Model, missing: list[Variable], budget: TimeBudget) -> bool:
 def _by_name(
     m: Model, values: Mapping[str, float], faults: list[str]
 ) -> Iterator[tuple[Variable, float]]:
-    """Pyomo quotes some names in an index and a user need not, so quotes do not count."""
+    """Yield each variable and its value. Pyomo's quotes around names in an index do not count."""
     variables = {v.name: v for v in all_variables(m)} if values else {}
     unquoted = {_unquoted(name): variable for name, variable in variables.items()}
     for name, value in values.items():

@@ -48,7 +48,7 @@ class Goal:
 
     @property
     def loss(self) -> float:
-        """Less is better: the hazard if there is one, else the value with the sign of a cost."""
+        """Return the loss at the variables' current values."""
         return self.sense * self.value if self.hazard is None else self.hazard
 
 
@@ -80,17 +80,17 @@ class Criterion:
         return math.exp(-loss) if self.sense < 0 else -math.expm1(-loss)
 
     def at_most(self, loss: float) -> Expression:
-        """The condition that its loss is no greater."""
+        """Return the condition that its loss is no greater."""
         hazard = sum(-pyo.log(factor) for factor in self.factors)
         body = hazard if self.factors else self.sense * self.expression
         return body <= loss + SUM_NOISE * abs(loss)
 
     def size(self, loss: float) -> float:
-        """What a concession is a fraction of: the failure probability, or the loss itself."""
+        """Return what a concession is a fraction of: the failure probability, or the loss."""
         return -math.expm1(-loss) if self.factors else loss
 
     def conceding(self, loss: float, fraction: float) -> float:
-        """The loss that is this fraction worse."""
+        """Return the loss that is this fraction worse."""
         if math.isinf(fraction):
             return math.inf
         size = self.size(loss) + fraction * abs(self.size(loss))
@@ -98,7 +98,7 @@ class Criterion:
 
 
 def criterion_of(level: Model) -> Criterion:
-    """The objective of a follower, or of the leader if `level` is the model."""
+    """Read the objective of a follower, or of the leader if `level` is the model."""
     m, objective = level.model(), objective_of(level)
     if objective is None:
         raise ModelError(f"{level.name} needs exactly one active objective, and has none")
@@ -117,7 +117,7 @@ def criterion_of(level: Model) -> Criterion:
 
 
 def follower_criterion(m: Model) -> Criterion:
-    """Several followers' reliabilities are multiplied, and their other goals added up."""
+    """Join the followers' goals: reliabilities are multiplied, and other goals added up."""
     each = [criterion_of(follower) for follower in followers_of(m)]
     if len(each) == 1:
         return each[0]

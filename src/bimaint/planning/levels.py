@@ -1,6 +1,7 @@
 """Who decides what in a maintenance model, read from its `Follower` blocks."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
@@ -16,7 +17,7 @@ ADDED_RULES = "_subsystem_rules"
 
 
 def problem_of(m: Model) -> Problem:
-    """For its levels and their variables. `solve` sees to SOS constraints and disjunctions."""
+    """Sort the model into levels. SOS constraints and disjunctions are left to `solve`."""
     return analyse(m, skip_expandable=True)
 
 
@@ -25,7 +26,7 @@ def followers_of(m: Model) -> list[Model]:
 
 
 def level_of(part: Component) -> Model:
-    """The follower that a component stands in, or else the model."""
+    """Return the follower that a component stands in, or else the model."""
     block = part.parent_block()
     while not is_active_follower(block) and block.parent_block() is not None:
         block = block.parent_block()
@@ -33,13 +34,13 @@ def level_of(part: Component) -> Model:
 
 
 def objective_of(level: Model) -> Component | None:
-    """The active objective of a follower, or of the leader if `level` is the model."""
+    """Return the active objective of a follower, or of the leader if `level` is the model."""
     active = level.component_data_objects(pyo.Objective, active=True)
     return next((objective for objective in active if level_of(objective) is level), None)
 
 
 def level_names(m: Model) -> dict[Model, str]:
-    """The leader first. A follower goes by its index, or by its full name where that is unclear."""
+    """Name the levels, the leader first. A follower goes by its index unless that is unclear."""
     followers = followers_of(m)
     short = [f.local_name if f.index() is None else str(f.index()) for f in followers]
     uses = Counter([*short, "leader", "planner"])
@@ -51,31 +52,32 @@ def level_names(m: Model) -> dict[Model, str]:
 
 
 def repairers(m: Model) -> dict[Name, Model]:
-    """For each subsystem, the follower that decides its repairs, or else the model."""
-    owner, found = _owners(m), dict.fromkeys(m.SUBSYSTEMS, m)
+    """Return for each subsystem the follower that decides its repairs, or else the model.
+
+    If several levels decide its actions, it goes to the level of the first.
+    """
     if not followers_of(m):
-        return found
-    for i in m.SUBSYSTEMS:
-        if variables := parts.decisions(m, [i]):
-            found[i] = owner.get(id(variables[0]), m)
-        else:  # With nothing to decide, it goes to the level that its floor would bind.
-            levels = (level_of(rows) for rows in floor_rows(m) if i in rows.index_set())
-            found[i] = next(levels, m)
+        return dict.fromkeys(m.SUBSYSTEMS, m)
+    found = {}
+    for i, levels in _deciders(m, m.SUBSYSTEMS).items():
+        # With nothing to decide, it goes to the level that its floor would bind.
+        levels = levels or [level_of(rows) for rows in floor_rows(m) if i in rows.index_set()]
+        found[i] = levels[0] if levels else m
     return found
 
 
 def shared_subsystems(m: Model) -> list[Name]:
-    """Those whose actions several levels decide. `repairers` gives the level of the first."""
-    owner = _owners(m) if m.UNLIKE else {}
-    return [i for i in m.UNLIKE if len({owner.get(id(v)) for v in parts.decisions(m, [i])}) > 1]
+    """Return the subsystems whose actions several levels decide."""
+    return [i for i, levels in _deciders(m, m.UNLIKE).items() if len(set(levels)) > 1]
 
 
-def _owners(m: Model) -> dict[int, Model]:
-    return {id(v): follower for follower in followers_of(m) for v in owned_variables(follower)}
+def _deciders(m: Model, subsystems: Iterable[Name]) -> dict[Name, list[Model]]:
+    owner = {id(v): follower for follower in followers_of(m) for v in owned_variables(follower)}
+    return {i: [owner.get(id(v), m) for v in parts.decisions(m, [i])] for i in subsystems}
 
 
 def floor_rows(m: Model) -> list[Component]:
-    """The constraints that `parts.add_subsystem_rules` made for floors, one per call."""
+    """Return the constraints that `parts.add_subsystem_rules` made for floors, one per call."""
     every = m.component_objects(pyo.Constraint)
     return [rows for rows in every if rows.local_name == "floor_met" and rows.is_indexed()]
 
@@ -90,12 +92,12 @@ def active_rows(m: Model) -> list[Constraint]:
 
 
 def disjunctive(m: Model, name: str) -> list[type]:
-    """The type "Disjunct" or "Disjunction" if the model has it, without importing pyomo.gdp."""
+    """Return the type "Disjunct" or "Disjunction" if it occurs, without importing pyomo.gdp."""
     return [kind for kind in m.collect_ctypes() if kind.__name__ == name]
 
 
 def all_variables(m: Model) -> list[Variable]:
-    """Each once, those of a Disjunct too."""
+    """Return each variable once, including those of a Disjunct."""
     declared = m.component_objects(pyo.Var, descend_into=(pyo.Block, *disjunctive(m, "Disjunct")))
     return [v for var in declared if not var.is_reference() for v in var.values()]
 
@@ -105,12 +107,12 @@ def repair_variables(m: Model) -> list[Variable]:
 
 
 def own_variables(m: Model) -> list[Component]:
-    """The variables that the model file adds to the repairs `d` and `x`."""
+    """Return the variables that the model file adds to the repairs `d` and `x`."""
     repairs = set(map(id, repair_variables(m)))
     return [variable for variable in all_variables(m) if id(variable) not in repairs]
 
 
 def has_logical_parts(m: Model) -> bool:
-    """Disjunctions or SOS constraints, whose variables `problem_of` does not see."""
+    """Tell whether it has disjunctions or SOS constraints, which `problem_of` does not see."""
     sets = m.component_objects(pyo.SOSConstraint, active=True)
     return bool(disjunctive(m, "Disjunct")) or any(not isinstance(own, Guard) for own in sets)

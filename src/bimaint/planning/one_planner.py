@@ -66,7 +66,7 @@ def _serves_both(m: Model, follower: Model) -> bool:
 
 
 def hierarchy_cost(plan: Plan, one_planner: Plan) -> str:
-    """In words, how much worse `plan` is for the planner's goal."""
+    """Say how much worse `plan` is for the planner's goal."""
     if not (plan.result.certified and one_planner.result.certified):
         why = one_planner.result.message if plan.result.certified else "it has no plan"
         return f"What the hierarchy costs was not established: {why}."

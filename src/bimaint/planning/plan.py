@@ -59,7 +59,7 @@ class Plan(PlanFigures, Shown):
         self.structure = structure_of(model)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per subsystem, with columns for the goal's value and the model's own variables.
+        """Return a row per subsystem, with columns for the goal and the model's own variables.
 
         The column `var bonus[*]` holds `bonus[i]` in the row of subsystem i. The objective, and a
         variable that belongs to no subsystem, are repeated in each row.
@@ -88,14 +88,14 @@ class Plan(PlanFigures, Shown):
         return pd.DataFrame(rows.values())
 
     def _subsystem_place(self, var: Component) -> int | None:
-        """The place in a Var's index that always holds a subsystem."""
+        """Return the position in a Var's index that always holds a subsystem."""
         for place, names in enumerate(zip(*map(_as_tuple, var.keys()), strict=False)):
             if all(name in self.model.SUBSYSTEMS for name in names):
                 return place
         return None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `bimaint solve --json` prints."""
+        """Return what `bimaint solve --json` prints."""
         found = bool(self.subsystems)
         levels = [
             {"name": v.name, "repairs": v.repairs, "spent": v.spent, "fees": v.fees}

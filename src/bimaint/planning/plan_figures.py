@@ -30,9 +30,7 @@ from bimaint.solvers.form.evaluation import compile_formula, evaluate_at
 
 _ADDED = {"floor_met": "the floors", "one_action": "one action per component"}
 _WITHOUT_REPAIRS = "No repairs means the best plan that makes none and spends the least."
-_NEVER_WITHOUT_REPAIRS = (
-    "The reliability with no repairs is left out: no such plan was established."
-)
+_NEVER_WITHOUT_REPAIRS = "The reliability with no repairs is left out: no such plan was proved."
 _SECONDS, _SECONDS_IF_LATE = 10, 1
 """For the solves that figures need: beyond what the plan took, or after a time limit or Ctrl-C."""
 
@@ -124,7 +122,7 @@ class PlanFigures(Outlook):
         self.notes += tuple(notes)
 
     def _levels(self) -> Iterator[LevelPlan]:
-        """Those that repair something, and followers that decide something else."""
+        """Yield the levels that repair something, and the followers that decide something else."""
         jobs: dict[str, list[SubsystemPlan]] = {name: [] for name in self._names.values()}
         for s in self.subsystems:
             jobs[s.level].append(s)

@@ -62,7 +62,7 @@ def repairing_levels(plan: PlanFigures) -> list[LevelPlan]:
 
 
 def _goal_is_shown(plan: PlanFigures) -> bool:
-    """As the reliability of the system or of the leader's subsystems."""
+    """Tell whether the goal stands in the table, as the system's or the leader's reliability."""
     assert plan.goal is not None
     is_first = plan.levels[0].goal is plan.goal and plan.levels[0].hazard == plan.goal.hazard
     return plan.goal.sense < 0 and (plan.goal.kind == "system" or is_first)

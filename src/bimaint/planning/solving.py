@@ -68,7 +68,7 @@ def plan_repairs(
 
 
 def solve_instance(instance: Model, budget: TimeBudget, concede: float = 0.0) -> Plan:
-    """`plan_repairs` for a maintenance model that is built already."""
+    """Do as `plan_repairs` for a maintenance model that is built already."""
     result = solve_with_concession(instance, concede, budget)
     if result.status is Status.INFEASIBLE:
         if budget.remaining < _LEAST_SECONDS_TO_DIAGNOSE:

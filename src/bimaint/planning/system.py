@@ -29,7 +29,7 @@ class _NoEvent(Exception):
 
 
 def system_reliability(m: Model) -> Expression | None:
-    """`R_system`, or the system that the goal spells out.
+    """Return `R_system`, or the system that the goal spells out.
 
     None if the model joins the subsystems in some other way, without saying that it is the system.
     """
@@ -43,7 +43,7 @@ def system_reliability(m: Model) -> Expression | None:
 
 
 def system_in_goal(m: Model, objective: Component) -> Expression | None:
-    """The goal as a reliability, if it is the chance that the whole system works, or fails.
+    """Return the goal as a reliability, if it is the chance that the system works, or fails.
 
     It may hold products, complements and polynomials, as in 1 − (1 − A)(1 − B) or A + B − AB.
     """
@@ -67,19 +67,19 @@ def system_in_goal(m: Model, objective: Component) -> Expression | None:
 
 
 def system_factors(m: Model, system: Expression | None = None) -> list[Expression]:
-    """Of this system's reliability; by default of `R_system`."""
+    """Return the factors of this system's reliability, by default of `R_system`."""
     system = system_of(m) if system is None else system
     return factors_in(m, system.expr if system is m.R_system else system)
 
 
 def structure_of(m: Model) -> str | None:
-    """None too if the file uses that name for something else."""
+    """Return the plant's structure, or None if it has none or the file uses that name otherwise."""
     text = m.structure.value if type(m.structure) is ScalarParam else None
     return text if isinstance(text, str) and text else None
 
 
 def is_series(m: Model, factors: list[Expression]) -> bool:
-    """Whether these are every subsystem's reliability, once each."""
+    """Tell whether these are every subsystem's reliability, once each."""
     each_once = len(factors) == len(set(map(id, factors))) == len(m.R)
     return each_once and all(is_subsystem(m, factor) for factor in factors)
 
@@ -89,19 +89,19 @@ def is_subsystem(m: Model, node: Expression) -> bool:
 
 
 def statement_of(m: Model) -> list[Expression]:
-    """The active objectives and constraints, but for the target's, which every model has."""
+    """Return the active objectives and constraints, but not the target's, which every model has."""
     objectives = m.component_data_objects(pyo.Objective, active=True)
     target = m.component("meets_target")
     return [part.expr for part in (*objectives, *active_rows(m)) if part is not target]
 
 
 def components_in(m: Model, expressions: Iterable[Expression]) -> set[int]:
-    """The `id` of each component that they use. `R` and `R_system` are not looked into."""
+    """Return the `id` of each component in them. `R` and `R_system` are not looked into."""
     return {id(leaf.parent_component()) for leaf in leaves_in(m, expressions)}
 
 
 def leaves_in(m: Model, expressions: Iterable[Expression]) -> Iterator[Component]:
-    """Their variables, mutable Params and reliabilities."""
+    """Yield the variables, mutable Params and reliabilities in these expressions."""
     roots, opens = list(expressions), partial(_opens, m)
     below = (argument for node in operations(*roots, opens=opens) for argument in node.args)
     for node in chain(roots, below):
@@ -110,7 +110,7 @@ def leaves_in(m: Model, expressions: Iterable[Expression]) -> Iterator[Component
 
 
 def factors_in(m: Model, expression: Expression) -> list[Expression]:
-    """The factors of a product, without any 1. `R` and `R_system` are not looked into."""
+    """Return a product's factors, without any 1. `R` and `R_system` are not looked into."""
     factors = factors_of(expression, partial(_opens, m))
     return [factor for factor in factors if type(factor) not in native_types or factor != 1]
 
@@ -122,7 +122,7 @@ def _opens(m: Model, node: Expression) -> bool:
 
 
 def complemented(m: Model, expression: Expression) -> Expression | None:
-    """P, if the expression is 1 − P."""
+    """Return P if the expression is 1 − P."""
     factors = factors_in(m, expression)
     if len(factors) == 1 and type(factors[0]) is pe.SumExpression and factors[0].nargs() == 2:
         for one, other in (factors[0].args, factors[0].args[::-1]):
@@ -169,7 +169,7 @@ def _subsystems_of_event(m: Model, expression: Expression, rises: bool) -> list[
 
 
 def _mixes_subsystems(m: Model, expression: Expression) -> bool:
-    """Whether subsystems are joined other than by products and sums of disjoint products."""
+    """Tell whether subsystems are joined other than by products and sums of disjoint products."""
     mixed = False
     known: dict[int, set[Name]] = {}
 

@@ -39,7 +39,7 @@ class TemporaryEdits(ExitStack):
                 self.callback(variable.unfix)
 
     def set_goal(self, expression: Expression, sense: int = 1, name: str = "_temporary") -> None:
-        """In place of the leader's."""
+        """Put this objective in place of the leader's."""
         self.deactivate([objective_of(self.model)])
         self.add(pyo.Objective(expr=expression, sense=sense), name)
 
@@ -51,7 +51,9 @@ class TemporaryEdits(ExitStack):
         That is the high-point relaxation. Their prices then mean nothing, so a leader that uses
         one is refused unless `with_prices`.
         """
-        for follower in followers or followers_of(self.model):
+        if followers is None:
+            followers = followers_of(self.model)
+        for follower in followers:
             if priced_constraints(follower) and not with_prices:
                 raise ModelError(
                     f"one planner has no prices, and the leader uses {follower.name}'s"

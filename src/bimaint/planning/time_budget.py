@@ -45,13 +45,13 @@ class TimeBudget:
         return None if math.isinf(self.remaining) else self.remaining
 
     def part(self, share: float) -> "TimeBudget":
-        """This share of the time that is left. Ctrl-C in a part stops the whole."""
+        """Return this share of the time that is left. Ctrl-C in a part stops the whole."""
         part = copy.copy(self)
         part._run = self._run.within(self.remaining * share)
         return part
 
     def for_subproblem(self, *, pessimistic: bool = False) -> "TimeBudget":
-        """The same time, without the method, solver and gap that were chosen for the model."""
+        """Return the same time, without the method, solver and gap chosen for the model."""
         part = copy.copy(self)
         part.options = {"threads": self.options.get("threads"), "pessimistic": pessimistic}
         return part

@@ -58,13 +58,13 @@ class Frontier(Shown):
         ]
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row per point."""
+        """Return one row per point."""
         import pandas as pd
 
         return pd.DataFrame(self._records())
 
     def to_dict(self) -> dict[str, Any]:
-        """What `bimaint frontier --json` prints."""
+        """Return what `bimaint frontier --json` prints."""
         fields: dict[str, object] = {"complete": self.complete, "points": self._records()}
         for name, plan in (("hierarchy", self.hierarchy), ("one_planner", self.one_planner)):
             fields[name] = excerpt(plan, "message", "system")

@@ -30,7 +30,7 @@ class Verdict(Shown):
     best: Plan
 
     def to_dict(self) -> dict[str, Any]:
-        """What `bimaint check --json` prints."""
+        """Return what `bimaint check --json` prints."""
         return self.plan.to_dict() | {
             "feasible": self.feasible,
             "best_reply": self.best_reply,

@@ -76,7 +76,7 @@ def arrange(plan: Plan, most: int | None = None) -> Diagram:
 
 
 def _series(plan: Plan, shown: list[SubsystemPlan]) -> Diagram:
-    """Without wires if the model has a formula of its own for the system."""
+    """Lay the subsystems out in a row, without wires if the model has its own system formula."""
     names, wired = {s.name for s in shown}, plan.in_series
     rest = [s.hazard for s in plan.subsystems if s.name not in names]
     width = max(blocks.width_for(shown), 1.7 if any(s.components for s in shown) else 0)

@@ -22,12 +22,12 @@ _LEAD = 0.08
 
 
 def width_for(subsystems: list[SubsystemPlan]) -> float:
-    """One width for all, from the longest name."""
+    """Return one width for all these subsystems, from the longest name."""
     return min(max(1.15, 1.15 * LETTER * max(len(s.name) for s in subsystems) + 0.3), 2.75)
 
 
 def stack(s: SubsystemPlan, width: float, rows: int, wired: bool) -> Box:
-    """The components one above another, under a caption; `rows` aligns it with its neighbours."""
+    """Put the components one above another, under a caption. `rows` aligns it with others."""
     blocks, letters = components(s), int(width / LETTER)
     captions = [] if s.level == "planner" else [shortened(s.level, letters)]
     # A model with a formula of its own may count capacities, where a k of 1 is only the default.
@@ -55,7 +55,7 @@ def stack(s: SubsystemPlan, width: float, rows: int, wired: bool) -> Box:
 
 
 def card(s: SubsystemPlan, width: float, repeated: bool) -> Box:
-    """The components side by side in a frame: low enough to stack in a network."""
+    """Put the components side by side in a frame, which is low enough to stack in a network."""
     blocks, half, inner = components(s, named=False), 1.7 * LINE, width - 2 * _LEAD
     step = min((inner - _LEAD) / len(blocks), 0.6 if blocks[0][1] else LINE)
     outlook = display.failure_probability(s.hazard)
@@ -79,7 +79,7 @@ def card(s: SubsystemPlan, width: float, repeated: bool) -> Box:
 
 
 def summary(words: str, hazard: Callable[[], float] | None, wired: bool = True) -> Box:
-    """A grey block for what is left out. Its hazard waits until a layout has been settled on."""
+    """Return a grey block for what is left out. Its hazard is computed only when it is drawn."""
     width, half = 0.95, 1.2 * LINE
 
     def draw(pen: Pen, x: float, y: float) -> None:

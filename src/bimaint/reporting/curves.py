@@ -109,7 +109,7 @@ def budget_curve(
 
 
 def spread(middle: float, low: float, high: float, count: int) -> list[float]:
-    """Amounts between two multiples of `middle`; whole ones, if that loses little."""
+    """Return amounts between two multiples of `middle`, as whole numbers if that loses little."""
     amounts = np.linspace(low * middle, high * middle, count)
     whole = float(middle).is_integer() and middle >= 5
     return sorted(set((amounts.round() if whole else amounts).tolist()))

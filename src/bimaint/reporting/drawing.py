@@ -32,7 +32,7 @@ def axes_for(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def shortened(name: str, most: int) -> str:
-    """Cut in the middle, since tags such as "feed pump 17" differ at their end."""
+    """Cut a long name in the middle, since tags such as "feed pump 17" differ at their end."""
     name, most = printable(name), max(most, 3)
     if len(name) <= most:
         return name
@@ -47,7 +47,7 @@ def legend(ax: Axes, handles: Sequence[Artist] | None = None, **options: Any) ->
 
 
 def key(label: str, **style: Any) -> Line2D:
-    """A legend's entry for a marker."""
+    """Return a legend's entry for a marker."""
     return Line2D([], [], label=label, linestyle="", **style)
 
 
@@ -96,7 +96,7 @@ class RiskAxis:
         return math.exp(-hazard) if self.flipped else -math.expm1(-hazard)
 
     def pinned(self, hazard: float) -> tuple[float, Transform]:
-        """A coordinate and its transform. A log scale has no 0, so that goes on the frame."""
+        """Return a coordinate and its transform. A log scale has no 0, so 0 goes on the frame."""
         if value := self.place(hazard):
             return value, self.ax.transData
         return float(self.flipped), self.ax.transAxes

@@ -64,7 +64,7 @@ def frontier_curve(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
 def _axis(
     ax: Axes, side: Literal["x", "y"], frontier: Frontier, level: str
 ) -> tuple[RiskAxis | ValueAxis, list[float]]:
-    """The level's place at each point, and last under one planner: NaN if that is not known."""
+    """Return a level's axis and its figure at each point. The last is one planner's, or NaN."""
     hazards = [getattr(point, f"{level}_hazard") for point in frontier.points]
     if any(map(math.isnan, hazards)):
         values = [getattr(point, f"{level}_objective") for point in frontier.points]
@@ -74,7 +74,7 @@ def _axis(
 
 
 def _under_one_planner(frontier: Frontier, leading: bool, first: float) -> float:
-    """Known if the level's goal is the system's reliability, or that of its own subsystems."""
+    """Return a level's hazard if its goal is the system's reliability or its own subsystems'."""
     hierarchy, planner = frontier.hierarchy, frontier.one_planner
     if not planner.result.certified:
         return math.nan

@@ -9,7 +9,7 @@ Ranked = tuple[SubsystemPlan, float | None]
 
 
 def weakest(plan: Plan, most: int) -> list[Ranked]:
-    """By criticality importance under a structure, and otherwise by failure probability."""
+    """Rank by criticality importance under a structure, and otherwise by failure probability."""
     require_point(plan)
     if most < 1:
         raise InputError(f"at least 1 subsystem must be shown, not {most}")

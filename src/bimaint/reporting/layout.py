@@ -37,7 +37,7 @@ class Pen:
         self.ax.plot(*zip(*points, strict=True), color=INK, linewidth=1, zorder=1, clip_on=False)
 
     def block(self, x: float, y: float, width: float, height: float, style: Style) -> None:
-        """Centred on (x, y), as text is."""
+        """Draw a rectangle that is centred on (x, y), as text is."""
         corner = x - width / 2, y - height / 2
         self.ax.add_patch(Rectangle(corner, width, height, zorder=2, **style))
 
@@ -72,7 +72,7 @@ def in_series(boxes: Sequence[Box]) -> Box:
 
 
 def in_parallel(boxes: Sequence[Box], vote: str = "") -> Box:
-    """`vote` is written where the branches meet."""
+    """Wire the boxes in parallel, and write `vote` where the branches meet."""
     inner = max(box.width for box in boxes)
     width = inner + 4 * _RAIL + (_VOTE if vote else 0)
     drops = _drops(boxes, _GAP)
@@ -93,7 +93,7 @@ def in_parallel(boxes: Sequence[Box], vote: str = "") -> Box:
 
 
 def wrapped(boxes: Sequence[Box], width: float, wired: bool = True) -> Box:
-    """In series, broken into rows like a line of text."""
+    """Wire the boxes in series, broken into rows like a line of text."""
     lines: list[list[Box]] = [[]]
     for box in boxes:
         if lines[-1] and sum(other.width for other in (*lines[-1], box)) > width:
@@ -113,7 +113,7 @@ def wrapped(boxes: Sequence[Box], width: float, wired: bool = True) -> Box:
 
 
 def _drops(boxes: Sequence[Box], gap: float) -> list[float]:
-    """How far each box's wire lies under the first one's, if they are stacked."""
+    """Return how far each box's wire lies under the first one's, if they are stacked."""
     drops = [0.0]
     for upper, lower in pairwise(boxes):
         drops.append(drops[-1] + upper.below + gap + lower.above)

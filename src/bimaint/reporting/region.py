@@ -1,7 +1,7 @@
 """All plans of a plant with two subsystems, and how the follower answers each leader's choice."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import cycle, product
 from typing import Any
 
@@ -17,6 +17,7 @@ from bimaint.models import parts
 from bimaint.planning.budgets import budget_rows
 from bimaint.planning.conflicts import is_feasible
 from bimaint.planning.levels import active_rows
+from bimaint.planning.one_planner import partners_of
 from bimaint.planning.plan import Plan
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
@@ -60,8 +61,8 @@ def feasible_region(
     ax = drawing.axes_for(ax, 7.4, 4.4)
     first, second = plan.subsystems
     with borrowed(plan) as model:
-        _draw_budgets(ax, model, first.failed, second.failed)
         allows = _feasibility(model, replanner.time.for_subproblem())
+        _draw_budgets(ax, model, first.failed, second.failed)
         if max(first.failed, second.failed) < _MOST_PER_SIDE:
             grid = product(range(first.failed + 1), range(second.failed + 1))
             allowed = [point for point in grid if allows(point)]
@@ -139,7 +140,7 @@ def _draw_budgets(ax: Axes, model: Model, width: int, height: int) -> None:
 
 
 def _clipped(corners: list[Pair], across: float, up: float, limit: float) -> list[Pair]:
-    """The part of a convex polygon where across·x + up·y ≤ limit."""
+    """Return the part of a convex polygon where across·x + up·y ≤ limit."""
     kept = []
     for (x, y), (next_x, next_y) in zip(corners, [*corners[1:], *corners[:1]], strict=True):
         over, next_over = across * x + up * y - limit, across * next_x + up * next_y - limit
@@ -151,7 +152,7 @@ def _clipped(corners: list[Pair], across: float, up: float, limit: float) -> lis
     return kept
 
 
-def _load(model: Model, point: Pair) -> None:
+def _load(model: Model, point: Iterable[float]) -> None:
     for variable, value in zip(model.d.values(), point, strict=True):
         variable.set_value(value, skip_validation=True)
 
@@ -170,10 +171,10 @@ def _is_linear_in_repairs(model: Model, expression: Expression) -> bool:
 
 
 def _feasibility(model: Model, time: TimeBudget) -> Callable[[Pair], bool | None]:
-    """A test of whether a plan can meet every constraint; None if that is not settled."""
+    """Return a test of whether a plan can meet every constraint, which gives None if in doubt."""
     repairs = list(model.d.values())
     ranges = [(v.value, v.value) if v.fixed else v.bounds for v in repairs]
-    rows = list(active_rows(model))
+    rows, partners = active_rows(model), partners_of(model)
     plain = [row for row in rows if _in_repairs_alone(model, row.expr)]
 
     def within(low: float | None, body: Expression, high: float | None) -> bool:
@@ -193,21 +194,20 @@ def _feasibility(model: Model, time: TimeBudget) -> Callable[[Pair], bool | None
         with TemporaryEdits(model) as edits:
             edits.keep_values()
             edits.fix(repairs)
-            edits.drop_followers(with_prices=True)
+            edits.drop_followers(partners, with_prices=True)
             return is_feasible(model, time)
 
     return allows
 
 
 def _replies(replanner: Replanner) -> list[Pair]:
-    """Each choice that is open to the leader, with what the follower then does."""
+    """Return each choice that is open to the leader, with what the follower then does."""
     plan = replanner.plan
     leading = [s.level == "leader" for s in plan.subsystems]
     if sum(leading) != 1:
         return []
     variables = list(plan.model.d.values())
-    for variable, s in zip(variables, plan.subsystems, strict=True):
-        variable.set_value(s.repairs, skip_validation=True)
+    _load(plan.model, plan.repairs.values())
     decision = variables[leading.index(True)]
     low, high = (decision.value, decision.value) if decision.fixed else decision.bounds
     counts = np.linspace(math.ceil(low), math.floor(high), _MOST_PER_SIDE).round()

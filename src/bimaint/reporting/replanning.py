@@ -15,7 +15,7 @@ from bimaint.solvers.base.types import Model
 
 @contextmanager
 def borrowed(plan: Plan, amounts: Mapping[str, float] | None = None) -> Iterator[Model]:
-    """The plan's model with the plan's budgets, or these. It is put back as it was afterwards."""
+    """Lend the plan's model with the plan's budgets, or these, and put it back afterwards."""
     own = {budget.name: budget.available for budget in plan.budgets if budget.is_param}
     with TemporaryEdits(plan.model) as edits:
         edits.keep_values()
@@ -36,7 +36,7 @@ class Replanner:
         self.time.options["pessimistic"] = plan.result.pessimistic
 
     def with_budgets(self, amounts: Mapping[str, float], fraction: float = 1.0) -> Plan:
-        """The solve may take this fraction of the time that is left."""
+        """Plan again with these budgets, in at most this fraction of the time that is left."""
         with borrowed(self.plan, amounts) as model:
             return TrialPlan(model, self.solve(fraction), concede=self.plan.concede)
 

@@ -136,7 +136,7 @@ def _findings(replanner: Replanner, units: tables.Units) -> dict[str, object]:
 def _budget_pictures(
     replanner: Replanner, margins: Margins, units: tables.Units
 ) -> Iterator[tuple[str, str]]:
-    """For the budgets that bind, as long as there is time to finish a curve."""
+    """Yield a curve for each budget that binds, as long as there is time to finish one."""
     if not is_about_risk(replanner.plan):
         return
     binding = [m.budget for m in margins.each if m.step and m.budget.available]
@@ -151,7 +151,7 @@ def _budget_pictures(
 
 
 def _picture(size: tuple[float, float], draw: Callable[[Axes], object]) -> str:
-    """An SVG data address. Neither pyplot nor the user's style has a part in it."""
+    """Return an SVG data address. Neither pyplot nor the user's style has a part in it."""
     settings = {"svg.fonttype": "none", "svg.hashsalt": "bimaint", "font.size": 9}
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         # The browser sets the text, with fonts that matplotlib may lack.

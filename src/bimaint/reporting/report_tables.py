@@ -42,7 +42,7 @@ def titled(name: str, unit: str | None) -> str:
 
 
 def work_list(plan: Plan, units: Units) -> Table:
-    """Every job, however many: one row for like components, one for each action on unlike ones."""
+    """List every job: one row for like components, and one for each action on unlike ones."""
     budgets, shared = list(plan.subsystems[0].spent), repairing_levels(plan)
     order = {level.name: place for place, level in enumerate(plan.levels)}
     rows = [
@@ -132,7 +132,7 @@ def _risk(hazard: float) -> str:
 
 
 def model_data(plant: Plant) -> Table:
-    """The Sets and Params that the model adds, each on one line."""
+    """List the Sets and Params that the model adds, each on one line."""
     rows = [["structure", " ".join(plant.structure.split())]] if plant.structure else []
     for name, entries in plant.model_data.items():
         texts = [
@@ -150,7 +150,7 @@ def _listed(value: object) -> str:
 
 
 def plant_data(plant: Plant, plan: Plan) -> Table:
-    """The input, so that a reader can see whether it describes the plant."""
+    """List the input, so that a reader can see whether it describes the plant."""
     shown, note = list(plant.subsystems), ""
     if len(shown) > _MOST_DATA_ROWS:
         hazards = {s.name: s.hazard for s in plan.subsystems}

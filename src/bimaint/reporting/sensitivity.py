@@ -80,7 +80,7 @@ class Margins:
 
 
 def find_margins(replanner: Replanner) -> Margins:
-    """What the summary needs is tried first, in case time runs out."""
+    """Try more of each budget. What the summary needs comes first, in case time runs out."""
     limited = [b for b in replanner.plan.budgets if b.is_param and math.isfinite(b.available)]
     if not limited:
         return Margins(baseline=replanner.plan, each=[])
@@ -105,7 +105,7 @@ def find_margins(replanner: Replanner) -> Margins:
 
 
 def compare(plan: Plan, baseline: Plan) -> int:
-    """1 if the leader prefers `plan`, -1 if it prefers the baseline, else 0."""
+    """Return 1 if the leader prefers `plan`, -1 if it prefers the baseline, and else 0."""
     for new, old in zip(_losses(plan), _losses(baseline), strict=False):
         if not math.isclose(new, old, rel_tol=HAZARD_GAP):
             return 1 if new < old else -1
@@ -113,21 +113,23 @@ def compare(plan: Plan, baseline: Plan) -> int:
 
 
 def is_lexicographic(plan: Plan) -> bool:
-    """Whether the leader cares for some subsystems only, and leaves the rest to followers."""
+    """Tell whether the leader cares for some subsystems only, and leaves the rest to followers."""
     return plan.has_followers and plan.goal is not None and plan.goal.kind == "subsystems"
 
 
 def is_about_risk(plan: Plan) -> bool:
-    """Whether a gain is measured by the system's failure probability, or else by the goal."""
+    """Tell whether a gain is measured by the system's failure probability, and not by the goal."""
     return plan.goal is not None and plan.goal.hazard is not None and not math.isnan(plan.hazard)
 
 
 def _losses(plan: Plan) -> list[float]:
-    """Less is better; a later one breaks ties."""
+    """Return the figures that rank plans. Less is better, and a later one breaks ties."""
     if plan.concede and is_about_risk(plan):
         return [plan.hazard]
-    own = [plan.goal.loss] if plan.goal else []
-    return own + [level.goal.loss for level in plan.levels if level.goal] * is_lexicographic(plan)
+    goals = [plan.goal]
+    if is_lexicographic(plan):
+        goals += [level.goal for level in plan.levels]
+    return [goal.loss for goal in goals if goal]
 
 
 def _is_material(plan: Plan, baseline: Plan) -> bool:
@@ -212,7 +214,7 @@ class _Search:
         return (low, lifted) if will_do(lifted) else None
 
     def trimmed(self, budget: BudgetUse, trial: Trial, will_do: _Test) -> Trial | None:
-        """The trial with no more of the budget than its plan uses, if that will still do."""
+        """Return the trial with no more of the budget than its plan uses, if that will still do."""
         if not will_do(trial):
             return None
         if _used(trial, budget) >= budget.available + trial.extra:

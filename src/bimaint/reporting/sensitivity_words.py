@@ -21,7 +21,7 @@ from bimaint.solvers.base.tolerances import SUM_NOISE
 
 
 def headline(margins: Margins, units: Mapping[str, str]) -> str:
-    """Which budgets hold the plan back, and an increase that matters."""
+    """Say which budgets hold the plan back, and name an increase that matters."""
     baseline = margins.baseline
     if not baseline.result.certified:
         return "What more budget would buy was not established in the time allowed."
@@ -111,7 +111,7 @@ def joint_lines(margins: Margins) -> Iterator[str]:
 
 
 def outcome(trial: Trial, baseline: Plan) -> str:
-    """The rest of a sentence that begins with the increase."""
+    """Return the rest of a sentence that begins with the increase."""
     if trial.plan.result.status is Status.INFEASIBLE:
         return "leaves no plan that meets the requirements."
     if trial.effect is None:
