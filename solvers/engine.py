@@ -10,12 +10,12 @@ from numbers import Integral, Real
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from bimaint.errors import InputError, ModelError, SolverError
 from bimaint.solvers import certificate
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS, check_request
 from bimaint.solvers.base.clock import enforcing
+from bimaint.solvers.base.garbage import collecting_rarely
 from bimaint.solvers.base.interrupt import catching_interrupt
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import Problem
@@ -80,10 +80,10 @@ def solve(
     run = _run(method, solver, time_limit, pessimistic, tee, gap, threads, options)
     if _flag("warmstart", warmstart) and pessimistic:
         raise InputError("a start cannot be checked under the pessimistic rule: leave it out")
-    with catching_interrupt() as interrupt, run.showing_progress():
+    with catching_interrupt() as interrupt, run.showing_progress(), collecting_rarely():
         run, notes, values = replace(run, interrupt=interrupt), list[str](), {}
         try:
-            with PauseGC(), enforcing(run):
+            with enforcing(run):
                 expanded = expand(model)
                 with naming_undefined_parts(expanded.problem):
                     pool = _pool(expanded.problem, run)
@@ -133,7 +133,7 @@ def certify(model: Model, time_limit: float | None = None) -> Certificate:
         time_limit: seconds for solving the followers. A reply that is not settled by then fails.
     """
     run = _run(time_limit=time_limit)
-    with catching_interrupt() as interrupt, run.showing_progress():
+    with catching_interrupt() as interrupt, run.showing_progress(), collecting_rarely():
         problem = expand(model).problem
         for variable in problem.variables:
             if variable.value is None:

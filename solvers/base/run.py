@@ -53,7 +53,7 @@ class Watch:
         self._due = now + _SECONDS_BETWEEN_LINES
         text = f"{now - self.started:5.0f} s  {self.standing()}{text}"
         # The method tells whose stream it is, even through the stand-in that silences solvers.
-        in_notebook = "ipykernel" in str(getattr(sys.stderr, "write", ""))
+        in_notebook = "ipykernel" in str(getattr(sys.stderr, "flush", ""))
         if as_log:
             print(text, flush=True)
         elif in_notebook or (sys.stderr is not None and sys.stderr.isatty()):

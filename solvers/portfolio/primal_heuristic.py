@@ -4,7 +4,6 @@ It gets a share of the time that has passed, at the points where a method polls 
 method that never pauses cannot keep it waiting. A model that is solved at once never meets it.
 """
 
-import math
 import threading
 import time
 import warnings
@@ -120,7 +119,7 @@ class PrimalHeuristic:
             return
         self._is_wanted = False  # Its own steps poll the run too.
         end, usual_end = time.monotonic() + seconds, watch.search_ends
-        watch.search_ends = min(usual_end, end + _FIRST_SECONDS + _READINGS * self._reading)
+        watch.search_ends = min(usual_end, end + seconds + _READINGS * self._reading)
         try:
             with suppress(Stopped), enforcing(run):
                 search = self._search = self._search or LocalSearch(self._reduction.form, run)
@@ -135,8 +134,8 @@ class PrimalHeuristic:
         finally:
             was_cut_short, watch.search_ends = run.stopped, usual_end
         self._share_best()
-        if was_cut_short:  # One reply takes longer than a turn, so it gets no more.
-            self._search, self._spent = None, math.inf
+        if was_cut_short:  # One piece of work outlasted the turn, so it waits for a longer one.
+            self._search, self._spent = None, self._spent + 4 * seconds
         self._is_wanted = True
 
     @enforcing(None)

@@ -2,12 +2,14 @@
 
 The columns that stand in a nonlinear term, or that a follower sees, are *searched*. They fall into
 blocks, such as a subsystem's actions or a week's outages, whose effects add up: exactly between
-terms and between followers, and in the logarithm between the factors of a long product.
+terms and between followers, and in the logarithm between the factors of a long product. Within
+any other long formula they add up roughly, and the search then combines fewer moves at a time.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form.decomposition import factors_of
-from bimaint.solvers.form.evaluation import Formula, UnknownOperation, formula_of
+from bimaint.solvers.form.evaluation import Formula, UnknownOperation, execute, formula_of
 from bimaint.solvers.form.model import Form, Matrix
 from bimaint.solvers.form.rough_values import rough_values
 from bimaint.solvers.heuristics.oracle import Oracle
@@ -28,7 +30,7 @@ from bimaint.solvers.heuristics.oracle.solver import PartSolver
 
 _SHORT_PRODUCT = 16
 """A product of no more columns stays whole."""
-_LARGEST_BLOCK = 400
+_LONG_FORMULA, _LARGEST_BLOCK = 48, 400
 _LEAST_FACTOR, _LEAST_PRODUCT = 1e-6, 1e-4
 """They give a slope to a product that is 0, as where a subsystem has no working component."""
 
@@ -87,14 +89,16 @@ class Landscape:
         self.form = form = replace(form, rows=[form.objective, *rows])
         """Its rows are the objective, and those that the oracle does not see to."""
         self._read_terms(run)
-        self._links = [formula.columns for formula in self._formulas]
-        self._links += [[*group.seen, *group.columns] for group in self.groups]
-        self._link_of = np.repeat(np.arange(len(self._links)), list(map(len, self._links)))
-        self._linked = np.array([c for link in self._links for c in link], dtype=np.intp)
+        of_groups = [[*group.seen, *group.columns] for group in self.groups]
+        links = [formula.columns for formula in self._formulas] + of_groups
+        self._link_of = np.repeat(np.arange(len(links)), list(map(len, links)))
+        self._linked = np.array([column for link in links for column in link], dtype=np.intp)
 
         self.is_free = ~np.isin(np.arange(len(form.symbols)), self._linked)
         """The columns that stand only in linear terms of the leader."""
-        joined = DisjointSets(len(form.symbols), self._links)
+        joined = DisjointSets(len(form.symbols), of_groups)
+        for formula in self._formulas:
+            _join(formula, joined)
         self.blocks = [
             np.array(columns[first : first + _LARGEST_BLOCK])
             for columns in joined.sets(np.flatnonzero(~self.is_free & ~is_filled).tolist())
@@ -188,6 +192,22 @@ class Landscape:
         """Return the factors and the groups of followers that hold a changed column."""
         links, count = np.unique(self._link_of[is_changed[self._linked]]), len(self._formulas)
         return links[links < count], [self.groups[link - count] for link in links[links >= count]]
+
+
+def _join(formula: Formula, joined: DisjointSets) -> None:
+    """Put its columns into one block; or, if they are many, those of each of its small parts."""
+
+    def held(_: str, *parts: set[int] | None) -> set[int] | None:
+        columns = set().union(*filter(None, parts))
+        if None in parts or len(columns) > _SHORT_PRODUCT:
+            return None
+        joined.join(list(columns))
+        return columns
+
+    if len(formula.columns) <= _LONG_FORMULA:
+        joined.join(formula.columns)
+    else:
+        execute(formula.steps, repeat(set()), [{column} for column in formula.columns], held)
 
 
 def _groups(form: Form, run: Run) -> list[Group]:
