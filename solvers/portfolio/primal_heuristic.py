@@ -52,6 +52,7 @@ class PrimalHeuristic:
     def search_in(self, reduction: Reduction) -> None:
         """Take the presolved form in place of the model as it was read."""
         self._reduction, self._search, self._shared = reduction, None, None
+        self.take_turn_if_due()
 
     def take_turn_if_due(self) -> None:
         elapsed = self._elapsed
@@ -71,8 +72,10 @@ class PrimalHeuristic:
         run = self._pool.run
         if run.family == "auto" and run.solver is None:
             self._take_turn(run, max(_FINAL_SECONDS, self._elapsed))
-        if run.stopped and not self._pool.best and not run.interrupt.is_set():
-            seconds, self._search = min(_LAST_SECONDS, self._time_limit), None
+        seconds = min(_LAST_SECONDS, self._time_limit)
+        has_time = seconds > self._reading and not run.interrupt.is_set()
+        if run.stopped and has_time and not self._pool.best:
+            self._search = None
             self._take_turn(run.with_grace(seconds), seconds)
 
     def witness(self) -> None:

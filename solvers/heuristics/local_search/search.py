@@ -44,7 +44,8 @@ class LocalSearch:
     @property
     def is_stale(self) -> bool:
         """Whether more work is unlikely to pay."""
-        patience = min(10 + 2 * sum(map(len, self._landscape.blocks)), _MOST_IDLE_STEPS)
+        searched = sum(map(len, self._landscape.blocks))
+        patience = min(10 + 2 * searched, _MOST_IDLE_STEPS) if searched else 2
         return self.idle_steps > patience or self.steps_done > _MOST_STEPS
 
     def consider(self, point: Point, near: State | None = None) -> State | None:
