@@ -39,6 +39,7 @@ from bimaint.solvers.presolve.magnitudes import with_units
 from bimaint.solvers.presolve.numerics import NumericalWarning, numerical_warnings
 from bimaint.solvers.presolve.reduction import Reduction
 from bimaint.solvers.presolve.scaling import own_costs, scale
+from bimaint.solvers.presolve.shared_jobs import count_like_jobs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -157,6 +158,7 @@ def _first_steps(form: Form, pessimistic: bool) -> Reduction:
         count_in_steps,
         lambda form: aggregate(form, pessimistic=pessimistic),
         tighten_integer_bounds,
+        count_like_jobs,
         lambda form: Reduction(with_units(form)),
         fix_implied_integers,
         fix_dominated_columns,
