@@ -15,7 +15,7 @@ import numpy as np
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack
 from bimaint.solvers.base.rounding import EPSILON
 from bimaint.solvers.base.run import Run
-from bimaint.solvers.base.tolerances import ROUNDING
+from bimaint.solvers.base.tolerances import ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Indices
 
 ROUGH_DUAL_GAP = 1e-6
@@ -61,7 +61,13 @@ class Lagrangian:
 def option_bounds(knapsack: Knapsack, prices: Floats) -> Floats:
     """For each option, a bound on the cost of any selection that uses it."""
     dual = _at(knapsack, prices)
-    return dual.bound - dual.round_off(knapsack) + knapsack.excess(dual.paid) * (1 - ROUNDING)
+    least, columns = dual.bound - dual.round_off(knapsack), knapsack.columns
+    if len(columns):
+        paid = columns.cost + prices @ columns.usage
+        ends = np.where(paid > 0, columns.lower, np.where(paid < 0, columns.upper, 0.0))
+        sizes = np.abs(columns.cost) + prices @ np.abs(columns.usage)
+        least += float(paid @ ends - SUM_NOISE * sizes @ np.abs(ends))
+    return least + knapsack.excess(dual.paid) * (1 - ROUNDING)
 
 
 def _at(knapsack: Knapsack, prices: Floats) -> Lagrangian:

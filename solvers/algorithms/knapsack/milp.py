@@ -5,6 +5,9 @@ first rules out options and bounds the columns, and what is left is shifted and 
 that is still too small is dropped in favour of the row, which keeps the solver's bound valid. Its
 answer is checked on the true rows. If that lowers the cutoff by much, it is solved again.
 
+Long lists of options are thinned first. The linear relaxation's prices give each option a bound,
+and the solver gets those with the lowest bounds: more each time, until no other could do better.
+
 A group is one binary for each option. But where its options are equal steps in cost and in every
 row, it is one general integer, on which a solver branches and cuts far better.
 """
@@ -15,9 +18,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bimaint.solvers.algorithms.knapsack.lagrangian import option_bounds
+from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
 from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, equal_steps
 from bimaint.solvers.algorithms.propagation import LinearRows, propagate
-from bimaint.solvers.backends.milp import Milp, solve_milp
+from bimaint.solvers.backends.milp import Milp, auxiliary, solve_milp
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats, Indices, Mask
@@ -29,16 +34,60 @@ _ROW_BITS = 10
 _ZOOM, _ZOOM_WITH_COLUMNS = 0.1, 0.01
 """A problem is solved again once the costs that are left are below this share of those it had."""
 _MAX_EXCLUDED = 100
+_LONG_LIST, _FEW_LISTED = 16, 200
+_FIRST_PER_LIST, _GROWTH = 4, 3
 
 
 def solve_as_milp(
     knapsack: Knapsack, run: Run, cutoff: float = math.inf, gap: float = 0.0
 ) -> Solution:
     """The best selection, if one costs at most `cutoff`; or one within an absolute `gap` of it."""
+    is_long = (knapsack.sizes > _LONG_LIST) & ~equal_steps(knapsack, knapsack.table)
+    if knapsack.sizes[is_long].sum() <= _FEW_LISTED:
+        return _solve(knapsack, run, cutoff, gap)
+    table = knapsack.table
+    lists = np.split(np.arange(len(knapsack.cost)), knapsack.starts[1:-1])
+    for group in np.flatnonzero(is_long):
+        if not run.stopped:
+            own = lists[group]
+            lists[group] = np.sort(own[pareto_filter(table[:, own], table[:0, own])])
+    options = np.concatenate(lists)
+    found = _thinned(knapsack.only(options), is_long, run, cutoff, gap)
+    return replace(found, selection=None if found.selection is None else options[found.selection])
+
+
+def _thinned(knapsack: Knapsack, is_long: Mask, run: Run, cutoff: float, gap: float) -> Solution:
+    """Solve with ever more of the long lists' options, in the order of their bounds."""
+    bounds = option_bounds(knapsack, _ScaledKnapsack(knapsack).prices(run))
+    listed, least = is_long[knapsack.group], float(bounds.min())
+    horizons = np.sort(bounds[listed])
+    best, count = Solution(bound=cutoff), _FIRST_PER_LIST * int(is_long.sum()) + len(knapsack.limit)
+    while True:
+        is_last = 2 * count >= np.searchsorted(horizons, cutoff, side="right")
+        horizon = cutoff if is_last else horizons[count]
+        is_open = bounds <= np.where(listed, horizon, cutoff)
+        options = np.flatnonzero(is_open)
+        found = _solve(knapsack.only(options), run, cutoff, gap)
+        if found.selection is not None:
+            best = replace(found, selection=options[found.selection], bound=found.cost)
+            cutoff = knapsack.better_than(found.cost)
+        beyond = float(bounds[~is_open].min(initial=math.inf))
+        if found.finished and (is_last or beyond > cutoff):
+            return replace(best, finished=True)
+        least = max(least, min(beyond, best.bound if found.finished else found.bound))
+        if is_last or run.stopped or best.cost - least <= gap:
+            return replace(best, bound=min(least, best.bound), finished=False)
+        count *= _GROWTH
+
+
+def _solve(knapsack: Knapsack, run: Run, cutoff: float, gap: float) -> Solution:
+    """Ask the solver until its answer holds on the true rows and was found on its own scale."""
     best, excluded = Solution(bound=cutoff), list[Indices]()
     zoom = _ZOOM if knapsack.columns.integer.all() else _ZOOM_WITH_COLUMNS
-    solved_size = math.inf
-    while True:
+    solved_size, noise = math.inf, SOLVER_FEASIBILITY
+    if knapsack.columns.partial_sums:  # The problem is one of integers, and is owed their digits.
+        zoom, noise = _ZOOM, _ZOOM * SOLVER_FEASIBILITY
+    while knapsack.sizes.all():
         part, options = _within(knapsack, cutoff)
         if not part.sizes.all():
             break
@@ -54,7 +103,7 @@ def solve_as_milp(
             true = _checked(knapsack, options[found.selection], found.column_values, run)
             if true.cost <= cutoff and true.selection is not None:
                 best, cutoff = replace(true, bound=true.cost), knapsack.better_than(true.cost)
-            if knapsack.better_than(true.cost) > found.cost + SOLVER_FEASIBILITY * program.size:
+            if knapsack.better_than(true.cost) > found.cost + noise * program.size:
                 excluded.append(options[found.selection])
             else:
                 solved_size = program.size
@@ -91,6 +140,8 @@ class _ScaledKnapsack:
         reach = np.where(reach > 0, reach, np.abs(self.limit))
         weights = np.where(columns.usage != 0, np.abs(columns.usage), math.inf)
         unit = (reach[:, None] / weights).max(axis=0, initial=0.0)
+        sums = unit[len(unit) - columns.partial_sums :]
+        sums[:] = sums.max(initial=0.0)
         unit[columns.integer | (unit == 0)] = 1.0
         self.unit = np.minimum(unit, columns.upper - columns.lower)
         self.size = float(
@@ -98,17 +149,28 @@ class _ScaledKnapsack:
         )
         """The largest cost that the solver will be given."""
 
+    def prices(self, run: Run) -> Floats:
+        """Return the rows' prices in the linear relaxation, or zeros if it has no optimum."""
+        options, scale = np.arange(len(self.part.cost)), _COST_SIZE / (self.size or _COST_SIZE)
+        milp, shrink = self._milp(options, options < 0, options[:0], ())
+        relaxed = replace(milp, cost=scale * milp.cost, integer=np.zeros_like(milp.integer))
+        duals = solve_milp(relaxed, auxiliary(run), careful=True).row_duals
+        if duals is None:
+            return np.zeros_like(shrink)
+        # Slightly lower prices keep a column without a bound from seeming to pay.
+        return np.maximum(-duals[len(self.part.sizes) :], 0.0) * shrink / scale * (1 - SOLVER_ZERO)
+
     def solve(self, run: Run, gap: float = 0.0, cuts: Sequence[Indices] = ()) -> Solution:
         """Find an answer that may break the rows by a tolerance, but has not all of any cut."""
         part, scale = self.part, _COST_SIZE / (self.size or _COST_SIZE)
         if part.grain:
             scale = max(scale, 1.0)
-        even = equal_steps(part, np.vstack([part.cost, part.usage])) & (not cuts)
+        even = equal_steps(part, part.table) & (not cuts)
         # An even group's column is that of its second option, and counts its steps.
         position = np.arange(len(part.cost)) - part.starts[part.group]
         variables = np.flatnonzero(~even[part.group] | (position == 1))
         firsts = part.starts[:-1][even]
-        milp = self._milp(variables, even[part.group[variables]], firsts, cuts)
+        milp, _ = self._milp(variables, even[part.group[variables]], firsts, cuts)
         base = part.least(part.cost)[~even].sum() + part.cost[firsts].sum()
         found = solve_milp(
             replace(milp, cost=scale * milp.cost),
@@ -131,8 +193,11 @@ class _ScaledKnapsack:
 
     def _milp(
         self, variables: Indices, counts: Mask, firsts: Indices, cuts: Sequence[Indices]
-    ) -> Milp:
-        """`counts` marks the variables that count steps from the options `firsts`."""
+    ) -> tuple[Milp, Floats]:
+        """Return the program, and the factor by which it scales each row.
+
+        `counts` marks the variables that count steps from the options `firsts`.
+        """
         part, columns = self.part, self.part.columns
         table = np.vstack([part.usage, part.excess(part.cost)])
         own = table[:, variables]
@@ -160,7 +225,7 @@ class _ScaledKnapsack:
         binaries = np.flatnonzero(~counts)
         groups, one_each = np.unique(group[binaries], return_inverse=True)
         cut_rows = len(limit) + np.repeat(np.arange(len(cuts)), [len(cut) for cut in cuts])
-        return Milp(
+        milp = Milp(
             cost=table[-1],
             lower=lower,
             upper=upper,
@@ -171,6 +236,7 @@ class _ScaledKnapsack:
             row_lower=np.repeat([1.0, -math.inf], [len(groups), len(limit) + len(cuts)]),
             row_upper=np.r_[np.ones(len(groups)), limit, np.full(len(cuts), len(groups) - 1)],
         )
+        return milp, shrink
 
 
 def _within(knapsack: Knapsack, cutoff: float) -> tuple[Knapsack, Indices]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.dominance import levels_of, undominated
-from bimaint.solvers.base.types import Floats, Indices
+from bimaint.solvers.base.types import Floats, Indices, Mask
 
-_BLOCK = 256
-_MAX_RIVALS = 6000
-"""With over three criteria states are compared each with each, until this many are kept."""
+_BLOCK = 1024
+_MAX_LOOKUPS = 3_000_000
+"""With over three criteria, each block of rivals is looked up for each state, up to this often."""
 
 
 def pareto_filter(smaller: Floats, alike: Floats, rank: Indices | None = None) -> Indices:
@@ -29,22 +29,37 @@ def pareto_filter(smaller: Floats, alike: Floats, rank: Indices | None = None) -
     keep = undominated(usage, rank, strictly=strictly, segment=segment)
     if len(usage) <= 2:
         return keep
+    table = np.vstack([levels_of(rank), *levels])
+    if segment.any():
+        table = np.vstack([table, segment, segment.max() - segment])
     # In this order only an earlier state can beat a later one.
-    table = np.vstack([levels_of(rank), usage]).astype(np.int32)
-    keep = keep[np.argsort(table[:, keep].sum(axis=0), kind="stable")]
-    kept = keep[:0]
-    for first in range(0, len(keep), _BLOCK):
-        if len(kept) > _MAX_RIVALS:
-            return np.concatenate([kept, keep[first:]])
-        block = keep[first : first + _BLOCK]
-        rivals = np.concatenate([kept, block])
-        beats = np.equal.outer(segment[rivals], segment[block])
-        for number, level in enumerate(table):
-            compare = np.less if strictly and number == 0 else np.less_equal
-            beats &= compare.outer(level[rivals], level[block])
-        np.fill_diagonal(beats[len(kept) :], False)  # no two that are left are alike in everything
-        kept = np.concatenate([kept, block[~beats.any(axis=0)]])
-    return kept
+    rest = keep[np.argsort(table[:, keep].sum(axis=0), kind="stable")]
+    kept, lookups = keep[:0], 0
+    while len(rest) and lookups < _MAX_LOOKUPS:
+        lookups += len(rest)
+        alive = ~_beaten_by_first(table[:, rest], strictly)
+        kept = np.concatenate([kept, rest[:_BLOCK][alive[:_BLOCK]]])
+        rest = rest[_BLOCK:][alive[_BLOCK:]]
+    return np.concatenate([kept, rest])
+
+
+def _beaten_by_first(table: Indices, strictly: bool) -> Mask:
+    """Tell which states fall to one of the first block. No two may be alike, unless `strictly`.
+
+    Sets of rivals are bits, so one operation compares a state with 64 of them.
+    """
+    rivals = table[:, :_BLOCK]
+    count = rivals.shape[1]
+    bits = np.packbits(np.eye(count + 1, -(-count // 64) * 64, -1, dtype=bool), axis=1).view(
+        np.uint64
+    )
+    beating = np.full((table.shape[1], bits.shape[1]), ~np.uint64(0))
+    beating[:count] = ~bits[1:]
+    for number, (own, level) in enumerate(zip(rivals, table, strict=True)):
+        lowest = np.bitwise_or.accumulate(bits[np.r_[0, np.argsort(own) + 1]])
+        below = np.bincount(own + 1, minlength=level.max() + 2).cumsum()
+        beating &= lowest.take(below[level if strictly and number == 0 else level + 1], axis=0)
+    return np.asarray(beating.any(axis=1))
 
 
 def _distinct(criteria: Floats) -> list[Indices]:

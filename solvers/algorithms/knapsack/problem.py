@@ -26,9 +26,23 @@ class Columns:
     lower: Floats
     upper: Floats
     integer: Mask
+    partial_sums: int = 0
+    """This many of the last only add up options' values, and so are all of one size."""
 
     def __len__(self) -> int:
         return len(self.cost)
+
+    def extended(self, count: int, upper: float) -> "Columns":
+        """Add partial sums from 0 up, which have no cost and are in no row yet."""
+        zeros = np.zeros(count)
+        return Columns(
+            cost=np.r_[self.cost, zeros],
+            usage=np.pad(self.usage, ((0, 0), (0, count))),
+            lower=np.r_[self.lower, zeros],
+            upper=np.r_[self.upper, zeros + upper],
+            integer=np.r_[self.integer, zeros > 0],
+            partial_sums=self.partial_sums + count,
+        )
 
     @staticmethod
     def none(rows: int) -> "Columns":
@@ -58,6 +72,11 @@ class Knapsack:
     @cached_property
     def group(self) -> Indices:
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @property
+    def table(self) -> Floats:
+        """The costs, above the usage."""
+        return np.vstack([self.cost, self.usage])
 
     def least(self, values: Floats) -> Floats:
         """The least value in each group, along the last axis."""

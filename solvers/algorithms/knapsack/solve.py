@@ -32,8 +32,8 @@ _LEAST_REACH = 1e-3
 _FIRST_OPTIONS = 40
 _QUICK_WIDTH = 32
 _FIRST_WIDTH = 512
-_LAST_WIDTH = 300_000
-_LAST_WIDTH_OF_MANY_ROWS = 40_000
+_LAST_WIDTHS = (2, 300_000), (5, 40_000), (MAX_PRICED_ROWS, _FIRST_WIDTH)
+"""Up to so many rows, so many states. With more rows few states dominate, and a MILP is better."""
 
 
 def solve_knapsack(
@@ -216,7 +216,7 @@ def _widening_sweeps(
     program = DynamicProgram(knapsack, dual)
     best.bound = max(best.bound, dual.bound - program.noise)
     reach, width = _FIRST_OPTIONS, _FIRST_WIDTH
-    last_width = _LAST_WIDTH if len(knapsack.limit) <= 2 else _LAST_WIDTH_OF_MANY_ROWS
+    last_width = next(most for rows, most in _LAST_WIDTHS if len(knapsack.limit) <= rows)
     while not best.proved and not run.stopped and best.cost - best.bound > gap:
         has_plan = best.solution is not None
         if width > min(last_width, beam) or (run.solver and beam == math.inf and has_plan):

@@ -85,3 +85,24 @@ def test_small_chances_beside_continuous_columns(seed, solver):
     found = solve_knapsack(knapsack, Run(solver=solver))
     assert found.finished
     assert (found.cost, found.bound) == pytest.approx((best, best), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_long_lists_are_thinned_without_losing_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    usage = rng.integers(0, 30, (6, 240)).astype(float)
+    cost = 200 - usage.sum(axis=0) + rng.uniform(0, 150, 240)
+    limit = rng.integers(35, 55, 6).astype(float)
+    # Overtime, without a bound, eases the first row in every other problem.
+    columns = replace(Columns.none(6).extended(seed % 2, np.inf), partial_sums=0)
+    columns.cost[:], columns.usage[0] = 1.5, -1.0
+    knapsack = Knapsack(
+        starts=np.arange(0, 241, 80), cost=cost, usage=usage, limit=limit, columns=columns
+    )
+    a, b, c = np.split(knapsack.table, 3, axis=1)
+    totals = a[:, :, None, None] + b[:, None, :, None] + c[:, None, None, :]
+    over = np.maximum(totals[1:].reshape(6, -1) - limit[:, None], 0.0)
+    costs = (totals[0].ravel() + 1.5 * over[0])[~over[seed % 2 :].any(axis=0)]
+    found = solve_knapsack(knapsack, Run(), by_milp=True)
+    assert found.finished and found.cost == pytest.approx(costs.min(initial=np.inf))
+    assert found.bound == pytest.approx(found.cost)
