@@ -179,6 +179,7 @@ def _evaluate_shape(
     if errors:
         count, typed = min(count, _LONGEST_TAPE // len(steps) + 1), typed_error(constants)
     for first in range(0, len(variables), count):
+        check_time()
         rows = slice(first, first + count)
         own = source[rows] if len(constants) > 1 else slice(None)
         if errors:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bimaint.solvers.algorithms.states import spans
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.rounding import certainly_greater, typed_error
 from bimaint.solvers.base.tolerances import ROUNDING
 from bimaint.solvers.base.types import Floats, Indices, Mask
@@ -64,8 +65,9 @@ class Options:
             homes = {self.group_of[column] for column in term.formula.columns}
             if len(homes) <= 1:
                 self._home[term] = max(homes, default=-1)
-        values = self.evaluate([term.formula for term in self._home])
-        self._values = dict(zip(self._home, values, strict=True))
+        formulas = {id(term.expression): term.formula for term in self._home}
+        values = dict(zip(formulas, self.evaluate(list(formulas.values())), strict=True))
+        self._values = {term: values[id(term.expression)] for term in self._home}
         self.allowed: dict[int, Mask] = {}
         """For some groups, which of the given options are kept."""
         self.rows = self._filter_by_local_rows()
@@ -153,6 +155,7 @@ class Options:
             group = self.sole_group(row)
             # The leader's row on a follower's variables does not bind the follower.
             if group is not None and group >= 0 and self.groups[group].level in (0, row.level):
+                check_time()
                 allowed[group] = self.holds(row, group) & allowed.get(group, True)
             else:
                 rows.append(row)
@@ -187,11 +190,13 @@ def _checked(row: Row, values: Floats) -> Floats:
     return values
 
 
-def tying_rows(options: Options) -> list[list[int]]:
+def tying_rows(options: Options, *, nonlinear: bool = False) -> list[list[int]]:
     """Return the groups of each row that holds only a few, all of the level that owns the row."""
     of_level = Counter(group.level for group in options.groups)
     found = []
     for row in options.rows:
+        if nonlinear and not row.terms:
+            continue
         if isinstance(row, Allowance) or len(row.linear) + len(row.terms) > 10 * _MAX_TIED:
             continue
         groups = {options.group_of.get(column, -1) for column in columns_in(row)}

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.problem import per_group, whole_row
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.common_unit import LARGEST_TOTAL, integer_scale
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.rounding import EPSILON, exact_sum, floor_within, may_tie, typed_error
@@ -151,6 +152,7 @@ class RowBuilder:
         )
 
     def rows(self, row: Row) -> Iterator[KnapsackRow]:
+        check_time()
         group, starts = self.options.sole_group(row), self.options.starts
         if group is not None:
             broken, usage = ~self.options.holds(row, group), np.zeros(self.options.count)

@@ -88,6 +88,13 @@ class Tables:
                 limits[number] = min(limit, math.nextafter(goal.dead, -1)) if fails.any() else limit
         return limits
 
+    def numbered(self, levels: list[int]) -> Indices:
+        """Number each option's values of these levels' columns, from the start of its group."""
+        is_own = np.isin(self.form.level, levels)
+        parts = (g.options * is_own[g.columns] for g in self.options.groups)
+        numbers = [np.unique(part, axis=0, return_inverse=True)[1] for part in parts]
+        return np.concatenate(numbers) + self.knapsack.starts[self.knapsack.group]
+
     def point(self, selection: Indices, column_values: Floats) -> Point:
         """Return the point of the form that was tabulated."""
         point = np.zeros(len(self.form.symbols))

@@ -1,11 +1,13 @@
 """From a form to tables: group its columns, and merge the groups that belong together."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from bimaint.graphs import DisjointSets
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.run import Run
@@ -44,9 +46,9 @@ class Tabulation:
         self.objective, self.postsolve = given.objective, reduction.postsolve
         """The leader's objective as it was given, and the way back to the given form's points."""
         self.form = form = with_logarithms(reduction.form) if logarithms else reduction.form
-        joined = [term.formula.columns for row in form.all_rows() for term in row.terms]
-        self.domains = Domains(form, set(steps).union(*joined))
-        self.plain = Partition(self.domains, joined)
+        self.joined = [term.formula.columns for row in form.all_rows() for term in row.terms]
+        self.domains = Domains(form, set(steps).union(*self.joined))
+        self.plain = Partition(self.domains, self.joined)
         """The groups in which each term is one table."""
         for column in self.domains.untabulated:
             if form.level[column]:
@@ -69,7 +71,7 @@ class Tabulation:
         if mixed and separable:
             names = [self.form.symbols[column].name for column in (mixed[0], mixed[-1])]
             raise Declined(f"a term mixes {names[0]} with {names[1]}, which another level decides")
-        if mixed or sum(size for size in plain.sizes if size > _LARGE_GROUP) > _PLAIN_OPTIONS:
+        if mixed or _is_heavy(plain):
             try:
                 return self._decomposed(run, separable)
             except Declined as reason:
@@ -100,35 +102,39 @@ class Tabulation:
         from bimaint.solvers.tabulated.nonseparable.graph import Graph, small_tables
         from bimaint.solvers.tabulated.nonseparable.model import OuterModel
 
-        plain, level, graph = self.plain, self.domains.level, Graph(self.form.symbols)
-        large = {
-            column
-            for columns, size in zip(plain.members, plain.sizes, strict=True)
-            if size > _LARGE_GROUP or level[columns[0]] != level[columns[-1]]
-            for column in columns
-        }
-        joined = []
-        for row in self.form.all_rows():
-            own = [term.formula.columns for term in row.terms]
-            if any(columns and columns[0] in large for columns in own):
-                own = small_tables(graph, graph.terms_of(row), self.domains)
-            joined += own
-        return OuterModel(graph, Options(self.form, Partition(self.domains, joined).groups()), run)
+        graph, large = Graph(self.form.symbols), _in_large_groups(self.plain)
+
+        def partition(apart: set[int]) -> Partition:
+            joined = []
+            for row in self.form.all_rows():
+                own = [term.formula.columns for term in row.terms]
+                if any(columns and columns[0] in large for columns in own):
+                    own = small_tables(graph, graph.terms_of(row), self.domains, apart)
+                joined += own
+            return Partition(self.domains, joined)
+
+        coarse = partition(set())
+        if _is_heavy(coarse):
+            # Small tables overlap, as one mission's subsystem does with each component's history.
+            with suppress(Declined):
+                fine = partition(_in_large_groups(coarse))
+                return OuterModel(graph, Options(self.form, fine.groups()), run)
+        return OuterModel(graph, Options(self.form, coarse.groups()), run)
 
     def _decomposed(self, run: Run, separable: bool) -> Tables:
         from bimaint.solvers.tabulated.nonseparable.reduction import merge_tied, reduce_modules
 
         outer = self.outer_model(run)
         most = _MAX_TIED_REPLIES if separable else 4 * _MAX_TIED_OPTIONS
-        merge_tied(outer, most)
+        merge_tied(outer, most, _block_rows(outer.options) or tying_rows(outer.options))
         outer.merge([[n] for n, g in outer.groups.items() if len(g.options) > _FEW_OPTIONS], most)
         reduce_modules(outer, entirely=separable)
         options = outer.tabulated()
+        others = [r for r in (*self.form.objectives, *options.rows) if not options.is_separable(r)]
         if not separable:
-            return Tables(self, options, outer)
-        for row in (*self.form.objectives, *options.rows):
-            if not options.is_separable(row):
-                raise Declined(f"{row.name} is no sum over tables of a manageable size")
+            return Tables(self, options, outer if others or self.form.followers else None)
+        if others:
+            raise Declined(f"{others[0].name} is no sum over tables of a manageable size")
         lists = [group for group in options.groups if len(group.options) > _LARGE_GROUP]
         if len(options.groups) <= len(self.form.objectives) and lists:
             raise Declined("each level is one long list of plans, which are better paired")
@@ -140,10 +146,13 @@ class Tabulation:
     def _tied(self, run: Run, for_replies: bool) -> Options | None:
         """Merge the groups that small rows tie together, where that pays."""
         options = self.options
-        if not for_replies and (self.domains.untabulated or self._has_few_rows()):
+        if not for_replies and self._has_few_rows():
             return None
-        rows = tying_rows(options)
-        if not rows or (not for_replies and len(options.rows) - len(rows) >= _FEW_ROWS):
+        blocks = _block_rows(options)
+        rows = blocks or tying_rows(options)
+        is_wanted = for_replies or bool(blocks)
+        leaves_many = self.domains.untabulated or len(options.rows) - len(rows) >= _FEW_ROWS
+        if not rows or (leaves_many and not is_wanted):
             return None
         from bimaint.solvers.tabulated.nonseparable.graph import Graph
         from bimaint.solvers.tabulated.nonseparable.model import OuterModel
@@ -153,9 +162,37 @@ class Tabulation:
             outer = OuterModel(Graph(self.form.symbols), options, run)
         except Declined:
             return None
-        merge_tied(outer, _MAX_TIED_REPLIES if for_replies else _MAX_TIED_OPTIONS)
+        merge_tied(outer, _MAX_TIED_REPLIES if for_replies else _MAX_TIED_OPTIONS, rows)
         merged = outer.tabulated()
-        return merged if for_replies or len(merged.rows) <= _FEW_ROWS else None
+        return merged if is_wanted or len(merged.rows) <= _FEW_ROWS else None
+
+
+def _is_heavy(partition: Partition) -> bool:
+    return sum(size for size in partition.sizes if size > _LARGE_GROUP) > _PLAIN_OPTIONS
+
+
+def _in_large_groups(partition: Partition) -> set[int]:
+    """Return the columns of the groups that have many options, or that mix levels."""
+    level = partition.domains.level
+    return {
+        column
+        for columns, size in zip(partition.members, partition.sizes, strict=True)
+        if size > _LARGE_GROUP or level[columns[0]] != level[columns[-1]]
+        for column in columns
+    }
+
+
+def _block_rows(options: Options) -> list[list[int]]:
+    """Return the nonlinear tying rows, unless all tying rows leave a knapsack of a few rows.
+
+    Such a row belongs to one block, like a vehicle. Its linear relaxation is weak, so it is better
+    settled in the block's list of plans, even if the linear rows then go to a MILP solver.
+    """
+    if options.form.followers or not (blocks := tying_rows(options, nonlinear=True)):
+        return []
+    rows, count = tying_rows(options), len(options.groups)
+    largest = max(map(len, DisjointSets(count, rows).sets(range(count))))
+    return [] if len(options.rows) - len(rows) < _FEW_ROWS and 2 * largest <= count else blocks
 
 
 def with_tabulation(form: Form, use: Callable[[Tabulation], T]) -> T | None:

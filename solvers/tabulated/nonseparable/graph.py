@@ -157,8 +157,13 @@ def modules(roots: Sequence[int], children: Callable[[int], Iterable[int]]) -> s
     return found
 
 
-def small_tables(graph: Graph, roots: Sequence[int], domains: Domains) -> list[list[int]]:
-    """Return the sets of variables to tabulate together, for a function with these terms."""
+def small_tables(
+    graph: Graph, roots: Sequence[int], domains: Domains, apart: set[int]
+) -> list[list[int]]:
+    """Return the sets of variables to tabulate together, for a function with these terms.
+
+    Arithmetic and conditions join none of the columns in `apart`, unless they exclude each other.
+    """
 
     independent = modules(roots, graph.varying)
 
@@ -168,6 +173,8 @@ def small_tables(graph: Graph, roots: Sequence[int], domains: Domains) -> list[l
         if support is None or (operation in ARITHMETIC and node not in independent):
             return False
         most = SMALL_TABLE if operation in ARITHMETIC + _ON_SUMS else MAX_GROUP_OPTIONS
+        if operation in (*ARITHMETIC, "if", "<=") and not apart.isdisjoint(support):
+            most = len(support) + 1
         one_level = len({domains.level[column] for column in support}) <= 1
         return len(support) == 1 or (one_level and domains.combinations(support) <= most)
 

@@ -118,3 +118,12 @@ def as_diagram(hazard: Node, order: dict[int, int]) -> tuple[Diagram, dict[int, 
         return None
     groups = list(order)
     return diagram, {groups[number]: tables[groups[number]] for number in used}
+
+
+def is_same_event(one: Node, other: Node) -> bool:
+    """Tell whether two hazards have the same diagram over the same tables."""
+    order: dict[int, int] = {}
+    a, b = as_diagram(one, order), as_diagram(other, order)
+    if a is None or b is None or a[0] != b[0] or list(a[1]) != list(b[1]):
+        return False
+    return all(map(np.array_equal, a[1].values(), b[1].values()))

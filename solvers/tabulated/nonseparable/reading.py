@@ -29,7 +29,7 @@ from bimaint.solvers.tabulated.nonseparable.algebra import (
 )
 from bimaint.solvers.tabulated.nonseparable.curves import CERTAIN, COMPLEMENT, SURVIVAL, Curve
 from bimaint.solvers.tabulated.nonseparable.graph import ARITHMETIC, Graph, modules, reachable
-from bimaint.solvers.tabulated.nonseparable.networks import network_hazard
+from bimaint.solvers.tabulated.nonseparable.networks import is_same_event, network_hazard
 from bimaint.solvers.tabulated.nonseparable.outer import (
     Conditional,
     Multiplication,
@@ -198,6 +198,11 @@ class Reader:
             return None if self._is_mixture(node) else self._network(node)
         if node in graph.columns:
             return None
+        if graph.operation[node] == "if":
+            # The branches may be one event, written in two ways that each keep their digits.
+            then, otherwise = map(self.hazard, graph.arguments[node][1:])
+            if then and otherwise and is_same_event(then, otherwise):
+                return then
         value = self._operation(node)
         return minus_log(value) if value.low >= 0 and value.high <= 1 else None
 

@@ -30,9 +30,8 @@ _MAX_MODULE = 40_000
 _MAX_REPLIES = 300_000
 
 
-def merge_tied(model: OuterModel, most: int) -> None:
-    """Merge each set of groups that small rows connect, in an order that closes rows early."""
-    rows = tying_rows(model.options)
+def merge_tied(model: OuterModel, most: int, rows: list[list[int]]) -> None:
+    """Merge each set of groups that these rows connect, in an order that closes rows early."""
     neighbours: dict[int, list[int]] = defaultdict(list)
     for groups in rows:
         for group in groups:
@@ -72,7 +71,7 @@ def merge_levels(model: OuterModel, most: int) -> None:
     """Merge each level's groups into one. Raises `Declined` if a list passes `most`."""
     if len(model.groups) > _MAX_SET:
         raise Declined(f"{len(model.groups):,} tables are too many to list their combinations")
-    merge_tied(model, most)
+    merge_tied(model, most, tying_rows(model.options))
     for objective in model.options.form.objectives:
         own = [
             group for group, each in sorted(model.groups.items()) if each.level == objective.level
@@ -88,6 +87,10 @@ def _is_small_system(model: OuterModel, roots: list[Node]) -> bool:
     if len(model.groups) > FEW_GROUPS:
         return False
     tops = {top for top in tops if not isinstance(top, SeparableSum)}
+    # A function of only a few of the groups is a module, as one subsystem in one mission is.
+    sizes = (len({group for each in sums_in([top]) for group in each.tables}) for top in tops)
+    if len(tops) > 1 and 2 * max(sizes) <= len(model.groups):
+        return False
     return all(any(as_diagram(each, {}) for each in (top, *top.arguments)) for top in tops)
 
 
