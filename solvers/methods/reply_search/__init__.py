@@ -17,6 +17,7 @@ from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.form.model import Form
 
 _SEARCHES = {
+    "attacks": "attack_generation",
     "separate_tables": "reply_search",
     "case_by_case": "case_by_case",
     "reply_enumeration": "reply_enumeration",

@@ -125,18 +125,8 @@ class _MixedFollower:
         cost = self.goal.cost if scale is None else np.round(self.goal.cost * scale)
         self.knapsack = replace(own, cost=cost, grain=float(scale is not None))
         self.value, self.leader_cost = Measure(cost), whole.cost
-
-        def numbered(parts: list[Floats]) -> Indices:
-            numbers = [np.unique(part, axis=0, return_inverse=True)[1] for part in parts]
-            return np.concatenate(numbers) + whole.starts[whole.group]
-
-        # Each option's move and reply are numbered from the start of its group.
-        groups = [
-            (group.options, tables.form.level[group.columns] == level)
-            for group in tables.options.groups
-        ]
-        self.move = numbered([options * ~is_own for options, is_own in groups])
-        self.reply = numbered([options * is_own for options, is_own in groups])
+        self.reply = tables.numbered([level])
+        self.move = tables.numbered([n for n in range(len(tables.goals)) if n != level])
 
     def respond(self, plan: Indices, columns: Floats, run: Run, beam: float) -> Indices:
         options = np.flatnonzero(self.move == self.move[plan][self.knapsack.group])
