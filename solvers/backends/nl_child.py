@@ -95,10 +95,11 @@ class _Server:
             found = solver(**request["numbers"])
         except RuntimeError as fault:  # Bonmin throws when Ipopt gives up on a node
             return {"status": str(fault).strip().splitlines()[-1], "values": None}
-        status = solver.stats()["return_status"]
+        stats = solver.stats()
         # Bonmin reports "no point" as a huge objective.
         exists = request["solver"] == "ipopt" or abs(float(found["f"])) < 1e49
-        return {"status": status, "values": found["x"].nonzeros() if exists else None}
+        values = found["x"].nonzeros() if exists else None
+        return {"status": stats["return_status"], "values": values, "steps": stats.get("n_call_nlp_hess_l")}
 
 
 def _serve() -> None:

@@ -32,6 +32,8 @@ from bimaint.solvers.base.types import Floats
 _CHILD = str(Path(__file__).with_name("nl_child.py"))
 _SECONDS_TO_WIND_UP = 1.0
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "SUCCESS")
+_ITERATIONS_OF_AN_EXECUTABLE = 40
+"""It does not tell how many it took, and starting it costs some."""
 _FIRST_FAILURE_CODE = 200
 """Of AMPL's solve_result_num."""
 
@@ -82,6 +84,8 @@ class LocalSolver:
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
         self._shown = 0
+        self.iterations = 0
+        """Those of all solves so far, as a measure of work that is the same in each run."""
 
     def solve(self, setting: Setting, options: Mapping[str, object], run: Run) -> LocalSolution:
         """`options` are Ipopt's, and Bonmin's own with the prefix "bonmin.".
@@ -134,6 +138,7 @@ class LocalSolver:
         if sys.platform == "linux":
             command = [sys.executable, "-I", "-S", _CHILD, str(os.getpid()), *command]
         self._start(command, run)
+        self.iterations += _ITERATIONS_OF_AN_EXECUTABLE
         self._wait(lambda: False, run)
         assert self._process is not None
         code = self._process.poll()
@@ -180,6 +185,7 @@ class LocalSolver:
                 return None
             raise self._breakdown(code)
         reply = json.loads(answer.read_text())
+        self.iterations += reply.get("steps") or 0
         values = None if reply["values"] is None else np.array(reply["values"], dtype=float)
         return LocalSolution(values, reply["status"] in _CONVERGED, reply["status"])
 

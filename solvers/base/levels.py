@@ -146,6 +146,8 @@ def _read_level(block: Model, parts: list[Component], is_leader: bool) -> Level:
             raise ModelError(
                 f"{part.name} is a {ctype.__name__}, which is not supported here: {remedy}"
             )
+    if level.complementarities and not objectives:
+        return level  # A complementarity problem asks for any feasible point.
     if len(objectives) != 1:
         found = ", ".join(objective.name for objective in objectives) or "none"
         who = "the leader" if is_leader else f"follower {level.name}"

@@ -113,11 +113,6 @@ def poles(expression: Expression) -> list[Expression]:
     return [edge.argument for edge in _edges(expression) if not edge.is_defined_at]
 
 
-def kinks(expression: Expression) -> list[Expression]:
-    """Return the arguments of its absolute values."""
-    return [node.args[0] for node in operations(expression) if operation_name(node) == "abs"]
-
-
 def curvature(expression: Expression, own: Container[int]) -> Curvature:
     """Return the curvature in the variables `own`, for every value of the others."""
     by_rules = _by_rules(expression, own)

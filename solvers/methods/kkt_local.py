@@ -5,22 +5,71 @@ passes the certificate is kept. A local solve proves nothing: any bound comes fr
 in which the leader decides everything.
 """
 
+from dataclasses import replace
+
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS
 from bimaint.solvers.base.method import Method
-from bimaint.solvers.base.outcome import Search
-from bimaint.solvers.base.pausing import next_turn
+from bimaint.solvers.base.outcome import Outcome, Search
+from bimaint.solvers.base.pausing import Turns, next_turn
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.heuristics.mpec.completion import solve_high_point
+from bimaint.solvers.heuristics.mpec.search import LocalSearch
+
+_MOST_COLUMNS_TO_BOUND = 50
+_WORK_FOR_MORE_STARTS = 2e7
+"""About half a second. Whoever names the local solver for an MPEC expects a quick answer."""
 
 
 def _prepare(form: Form, run: Run) -> Search:
-    from bimaint.solvers.backends.nl_search_path import locate
-    from bimaint.solvers.heuristics.mpec.model import Mpec
-    from bimaint.solvers.heuristics.mpec.multistart import search
+    search = LocalSearch(form, run)
+    return lambda: next_turn(_turns(form, search, run))
 
-    mpec = Mpec(form, run)
-    solver = run.solver or ("bonmin" if form.integer[form.level == 0].any() else "ipopt")
-    return lambda: next_turn(search(form, mpec, locate(solver), run))
+
+def _turns(form: Form, search: LocalSearch, run: Run) -> Turns:
+    relaxed = solve_high_point(form, run) if _is_worth_bounding(form) else Outcome()
+    if relaxed.proved == "infeasible":
+        message = "the constraints of all levels cannot hold together"
+        return Outcome(proved="infeasible", solver=relaxed.solver, message=message)
+    # Only its bound is used: the point is to be the local solver's.
+    proof = replace(
+        relaxed, point=None, proved=None, method="", solver=search.name, resume=None, try_next=True
+    )
+
+    def outcome() -> Outcome:
+        point = search.completion.best if search.completion.improved else None
+        return replace(proof, point=point, message=_message(search, run))
+
+    for done, _ in enumerate(search.descents(proof), 1):
+        if run.solver and form.complementarities and search.work > _WORK_FOR_MORE_STARTS:
+            if done > 1 or search.completion.best is not None:
+                break
+        if (done + 1).bit_count() == 1 and search.has_point:  # After 1, 3, 7, ...
+            yield outcome()
+    search.completion.give_back()
+    return outcome()
+
+
+def _is_worth_bounding(form: Form) -> bool:
+    """Without its pairs an MPEC seldom has the same optimum, so only an easy bound is sought."""
+    if not form.complementarities:
+        return True
+    is_small = len(form.symbols) <= _MOST_COLUMNS_TO_BOUND or not form.objective.terms
+    return is_small and not any(row.terms for row in form.rows)
+
+
+def _message(search: LocalSearch, run: Run) -> str:
+    name = search.name
+    if search.completion.improved and not search.has_point:
+        late = f"before {name} gave a point, so the leader's choice is its starting one"
+        return f"{run.why_stopped} {late}"
+    if run.stopped:
+        return run.why_stopped
+    if search.diverged:
+        return f"{name} diverged: the objective may be unbounded, or variables need bounds"
+    if search.completion.best is None:
+        return f"{name} found no certified point ({search.verdict}); that does not prove that there is none"
+    return f"{name} is a local solver: it proves no bound"
 
 
 METHOD = Method(

@@ -18,6 +18,7 @@ from bimaint.solvers.form.model import Form
 
 _NEARLY_INTEGER = 1e-4
 """An interior point method stops this far short of an integer."""
+_MOST_TO_GIVE_BACK = 100
 
 
 def solve_high_point(form: Form, run: Run) -> Outcome:
@@ -36,7 +37,7 @@ class Completion:
         self.leader_integers: list[int] = np.flatnonzero(form.integer & (form.level == 0)).tolist()
         self.integer_replies = bool(form.integer[form.level > 0].any())
         self._seen: set[tuple[str, bytes]] = set()
-        self.best = run.start
+        self.best = run.submit(None)
         """The pool's best certified point."""
         self.improved = False
         """Whether that point came from here."""
@@ -47,6 +48,12 @@ class Completion:
             return False
         found = self._gap(self.best)
         return found.optimal or (found.gap is not None and 0 <= found.gap <= (self._run.gap or 0))
+
+    def is_hopeless(self, relaxed: Point) -> bool:
+        """Tell whether a relaxed point is no better than the best. Tightening only costs more."""
+        if self.best is None or self._form.integer.any():
+            return False
+        return self._cost(relaxed) > self._cost(self.best)
 
     def offer(self, point: Point) -> None:
         """Try the leader's part of the point, with the followers' part as it is and solved anew."""
@@ -81,7 +88,9 @@ class Completion:
     def give_back(self) -> None:
         """Lower each integer that is worth nothing to the leader, if no follower loses by it."""
         best, form = self.best, self._form
-        if best is None or not form.followers:
+        if best is None or not (form.followers and form.leader_ignores_replies):
+            return
+        if len(self.leader_integers) > _MOST_TO_GIVE_BACK:
             return
         point, cost = best.copy(), self._cost(best)
         for column in self.leader_integers:

@@ -1,7 +1,8 @@
 """The single-level program (MPEC) that Ipopt or Bonmin solves in place of a bilevel problem.
 
 It is a new Pyomo model. Each follower is relaxed to real variables and replaced by its KKT
-conditions, and each complementarity becomes product ≤ bound, which is Scholtes's relaxation.
+conditions. Each complementarity becomes two variables that are not negative, and a row that limits
+their product.
 
 A product of reliabilities becomes its hazard H, measured against a variable s = log H. The leader
 minimises s subject to H·exp(−s) ≤ 1, and a follower's conditions are those of H·exp(−s) with s
@@ -12,7 +13,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -35,16 +35,8 @@ from bimaint.solvers.form.scaling import slope
 from bimaint.solvers.heuristics.mpec.smoothing import Restater
 
 _LOG_HAZARD_RANGE = (-600.0, 20.0)
-_WIDE = 1e5
 _FLAT = 1e-2
 """An objective with a smaller slope is scaled up, to lift its changes out of the tolerances."""
-
-
-class _RelaxedPair(NamedTuple):
-    multiplier: Variable
-    slack: Constraint
-    """That it is not negative."""
-    product: Constraint
 
 
 class Mpec:
@@ -54,28 +46,30 @@ class Mpec:
         self.model = m = pyo.ConcreteModel()
         m.x = pyo.Var(range(len(form.symbols)))
         self._copies = list(m.x.values())
-        self.bounds = np.column_stack([form.lower, form.upper])
         for column, copy in enumerate(self._copies):
-            copy.bounds = tuple(self.bounds[column].tolist())
+            copy.bounds = form.lower.item(column), form.upper.item(column)
             if form.integer[column] and form.level[column] == 0:
                 copy.domain = pyo.Integers
         self._restate = Restater(form.symbols, self._copies, run)
         self._starts: list[tuple[Variable, Expression]] = []
         """Each variable that is no column, with the value at which it starts."""
-        self.pairs: list[_RelaxedPair] = []
+        self._pairs: list[tuple[Variable, Variable]] = []
         m.log_hazard = pyo.VarList(bounds=_LOG_HAZARD_RANGE)
-        m.push = pyo.VarList(bounds=(0, None))
-        m.rows = pyo.ConstraintList()
+        m.side = pyo.VarList(bounds=(0, None))
+        m.rows, m.products = pyo.ConstraintList(), pyo.ConstraintList()
         m.follower = pyo.Block(form.followers)
         self._add_leader()
         for level in form.followers:
             self._add_follower(level, m.follower[level])
 
     def write(self) -> NlProgram:
-        self.program = NlProgram(self.model)
-        # The writer leaves out rows that turn out to be constant.
-        self.pairs = [pair for pair in self.pairs if id(pair.product) in self.program.row]
-        return self.program
+        self.program = program = NlProgram(self.model)
+        sides = [program.column[id(side)] for pair in self._pairs for side in pair]
+        self.pairs = np.array(sides, dtype=np.intp).reshape(-1, 2)
+        """The program's columns for the two sides of each pair."""
+        self.products = [program.row[id(row)] for row in self.model.products.values()]
+        """The program's row for each pair."""
+        return program
 
     def start_at(self, point: Point) -> Setting:
         """Start from a point of the bilevel problem, with the other variables set to suit it."""
@@ -89,13 +83,6 @@ class Mpec:
         self.program.load(values)
         return np.array([copy.value for copy in self._copies], dtype=float)
 
-    def bound_products(self, setting: Setting, bound: float) -> None:
-        setting.row_bounds[[self.program.row[id(pair.product)] for pair in self.pairs], 1] = bound
-
-    def largest_product(self, values: Floats) -> float:
-        self.program.load(values)
-        return max((_value(pair.product.body) for pair in self.pairs), default=0.0)
-
     def keep_alive(self, setting: Setting) -> Setting:
         """Keep the leader's own variables where its reliability is not 0."""
         setting = setting.copy()
@@ -107,17 +94,6 @@ class Mpec:
         for column in columns:
             if (own := self.program.column.get(id(self._copies[column]))) is not None:
                 setting.bounds[own] = point[column]
-
-    def settle_pairs(self, setting: Setting) -> None:
-        """Fix the smaller side of each pair at zero, which makes complementarity exact."""
-        self.program.load(setting.start)
-        row = self.program.row
-        for multiplier, slack, product in self.pairs:
-            setting.row_bounds[row[id(product)], 1] = math.inf
-            if id(slack) not in row or multiplier.value <= _value(slack.body):
-                setting.bounds[self.program.column[id(multiplier)]] = 0.0
-            else:
-                setting.row_bounds[row[id(slack)], 1] = setting.row_bounds[row[id(slack)], 0]
 
     def _add_leader(self) -> None:
         goal, _, logarithm = self._goal(self._form.objective)
@@ -135,17 +111,18 @@ class Mpec:
             body, other = (self._restate(row.expression) for row in pair)
         balance = other
         for sign, limit in pair.body.limits():
-            push = self.model.push.add()
+            push = self.model.side.add()
             self._starts.append((push, -sign * other))
             self._add_pair(push, sign * (limit - body))
             balance = balance + sign * push
         self.model.rows.add((balance, 0))
 
     def _add_pair(self, multiplier: Variable, slack: Expression) -> None:
-        add = self.model.rows.add
-        self.pairs.append(
-            _RelaxedPair(multiplier, add((0, slack, None)), add((None, multiplier * slack, 0)))
-        )
+        side = self.model.side.add()
+        self._starts.append((side, slack))
+        self._pairs.append((multiplier, side))
+        self.model.rows.add(side == slack)
+        self.model.products.add(multiplier * side <= 0)
 
     def _add_follower(self, level: int, block: Model) -> None:
         form, objective = self._form, self._form.objectives[level]
@@ -216,16 +193,6 @@ class Mpec:
         logarithm = self.model.log_hazard.add()
         self._starts.append((logarithm, pyo.log(found[0])))
         return found[0] * pyo.exp(-logarithm), 1.0, logarithm
-
-
-def random_point(bounds: Floats, random: np.random.Generator) -> Point:
-    """Draw uniformly between the bounds, with a near one for any that is absent or remote."""
-    reach = 10.0 ** random.integers(0, 3)
-    anchor = np.clip(0.0, *bounds.T)
-    wide = bounds[:, 1] - bounds[:, 0] > _WIDE
-    low = np.where(wide, np.maximum(bounds[:, 0], anchor - reach), bounds[:, 0])
-    high = np.where(wide, np.minimum(bounds[:, 1], anchor + reach), bounds[:, 1])
-    return np.asarray(low + (high - low) * random.random(len(bounds)), dtype=float)
 
 
 def _value(expression: Expression) -> float:
