@@ -17,8 +17,8 @@ from bimaint.solvers.heuristics.mpec.completion import solve_high_point
 from bimaint.solvers.heuristics.mpec.search import LocalSearch
 
 _MOST_COLUMNS_TO_BOUND = 50
-_WORK_FOR_MORE_STARTS = 2e7
-"""About half a second. Whoever names the local solver for an MPEC expects a quick answer."""
+_WORK_FOR_MORE_STARTS, _WORK_FOR_A_POINT = 2e7, 1e8
+"""About 0.4 and 2 seconds. Whoever names the local solver for an MPEC expects a quick answer."""
 
 
 def _prepare(form: Form, run: Run) -> Search:
@@ -41,9 +41,9 @@ def _turns(form: Form, search: LocalSearch, run: Run) -> Turns:
         return replace(proof, point=point, message=_message(search, run))
 
     for done, _ in enumerate(search.descents(proof), 1):
-        if run.solver and form.complementarities and search.work > _WORK_FOR_MORE_STARTS:
-            if done > 1 or search.completion.best is not None:
-                break
+        enough = _WORK_FOR_A_POINT if search.completion.best is None else _WORK_FOR_MORE_STARTS
+        if run.solver and form.complementarities and search.work > enough:
+            break
         if (done + 1).bit_count() == 1 and search.has_point:  # After 1, 3, 7, ...
             yield outcome()
     search.completion.give_back()

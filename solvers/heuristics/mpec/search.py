@@ -24,6 +24,7 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.mpec.completion import Completion
 from bimaint.solvers.heuristics.mpec.model import Mpec
 
+_DIVERGED = "it diverged"
 _FIRST_BOUNDS = (1.0, 1e-1, 1e-2)
 """On the products. A loose one draws all starts to one point, so later starts begin tighter."""
 _SHRINKING = 1e-2
@@ -60,6 +61,7 @@ class LocalSearch:
         self._options: dict[str, object] = dict(_OPTIONS)
         if self.name == "bonmin":
             self._options |= _BONMIN_OPTIONS
+        self._reach = FAR * np.maximum(1.0, form.units.magnitudes) + abs(form.units.origins)
         self.has_point = self.diverged = False
         self.verdict = "it was not run"
         self.work = 0
@@ -82,8 +84,10 @@ class LocalSearch:
                 first = mpec.start_at(start)
                 if number % 2 == 0:  # Not always, as the budgets may not reach that far.
                     first = mpec.keep_alive(first)
-                setting = self._descend(first, _FIRST_BOUNDS[number % 3], persist=number == 0)
-                if setting is not None:
+                setting = self._descend(first, _FIRST_BOUNDS[number % 3], 0 if number else 1)
+                if self.verdict == _DIVERGED:
+                    self.diverged = True
+                elif setting is not None:
                     self._round(mpec.point(setting.start))
                 if self._branches and (number == 0 or completion.best is None):
                     self._branch(setting or first)
@@ -104,34 +108,35 @@ class LocalSearch:
         yield np.clip(np.where(np.isfinite(given), given, middle), lower + margin, upper - margin)
         # Branching explores by itself.
         few = self._branches or self._size > 2000
-        many = 9 if self._form.integer.any() else 24
+        many = 9 if self._form.integer.any() else 16
         anchor, wide = np.clip(0.0, lower, upper), upper - lower > _WIDE
         for _ in range(2 if few else many if self._size < 200 else 4):
             # A near bound stands in for one that is absent or remote.
             reach = np.where(wide, 10.0 ** random.integers(0, 3), math.inf)
             yield random.uniform(np.fmax(lower, anchor - reach), np.fmin(upper, anchor + reach))
 
-    def _descend(self, setting: Setting, bound: float, *, persist: bool = False) -> Setting | None:
+    def _descend(self, setting: Setting, bound: float, failures: int = 0) -> Setting | None:
         """Follow the solutions as the bound on the products falls. Its start is the last one.
 
         Args:
-            persist: go on after a solve that fails, which a tighter bound may mend.
+            failures: how many solves may fail on the way, since a tighter bound may mend that.
         """
         reached, pairs = None, self._mpec.pairs
-        while bound > _BOUND_TO_SETTLE * _SHRINKING:
+        while True:
             found = self._solve(setting, bound)
             if found.values is not None:
                 reached = setting = replace(setting, start=found.values)
-            if not len(pairs) or not (found.converged or persist):
-                return reached
-            bound *= _SHRINKING
-            if found.converged:
+            if not found.converged:
+                failures -= 1
+            elif len(pairs):
                 if self.completion.is_hopeless(self._mpec.point(setting.start)):
                     return None
-                largest = setting.start[pairs].prod(axis=1).max()
-                while bound > max(largest, _LAST_BOUND):
-                    bound *= _SHRINKING
-        return self._settle(setting) if found.converged else reached
+                bound = min(bound, setting.start[pairs].prod(axis=1).max())
+                if bound < _BOUND_TO_SETTLE:
+                    return self._settle(setting)
+            if failures < 0 or not len(pairs):
+                return reached
+            bound *= _SHRINKING
 
     def _settle(self, setting: Setting) -> Setting:
         """Make complementarity exact, by fixing the smaller side of each pair at 0."""
@@ -184,7 +189,9 @@ class LocalSearch:
         if os.environ.get("DBG"): print(bound, found.message, self._solver.iterations, None if found.values is None else (self._mpec.point(found.values) is None or self._mpec.model.goal()))
         self.verdict = f"its last word: {found.message}"
         self.work = self._solver.iterations * (len(self._mpec.program.text) + _LEAST_SIZE)
-        if found.values is not None and (abs(self._mpec.point(found.values)) > FAR).any():
-            self.diverged = True
-            return LocalSolution(None, False, found.message)
-        return found
+        if found.values is None or (abs(self._mpec.point(found.values)) <= self._reach).all():
+            return found
+        # From a random start an iterate may also run away because it never became feasible.
+        if self.completion.best is None or "maximum" not in found.message.lower():
+            self.verdict = _DIVERGED
+        return LocalSolution(None, False, found.message)
