@@ -17,8 +17,8 @@ from bimaint.solvers.heuristics.mpec.completion import solve_high_point
 from bimaint.solvers.heuristics.mpec.search import LocalSearch
 
 _MOST_COLUMNS_TO_BOUND = 50
-_WORK_FOR_MORE_STARTS, _WORK_FOR_A_POINT = 2e7, 1e8
-"""About 0.4 and 2 seconds. Whoever names the local solver for an MPEC expects a quick answer."""
+_WORK_FOR_MORE_STARTS, _WORK_FOR_A_POINT = 2e7, 5e7
+"""About 0.4 and 1 second. Whoever names the local solver for an MPEC expects a quick answer."""
 
 
 def _prepare(form: Form, run: Run) -> Search:

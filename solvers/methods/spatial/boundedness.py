@@ -6,30 +6,30 @@ if every such column is bounded over the points that could beat it. The bounds a
 branching: by propagation, and then by showing at the root that the column's far values are
 infeasible.
 
-Likewise SCIP stops 1e-9 short of a pole. A logarithm or a reciprocal that would take the cost to
-−∞ must be kept from its pole by the rows. Any other term must not diverge at the best point.
+Likewise SCIP stops 1e-9 short of a pole. A logarithm or a ratio that could take the cost to −∞
+must be kept from its pole by the rows. Any other term must not diverge at the best point.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-from pyomo.core.expr.numvalue import is_potentially_variable
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.patience import briefly
 from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.problem import variables_in
-from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FAR, LARGEST_TERM, SOLVER_FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Expression
 from bimaint.solvers.form.curvature import Curvature, curvature, depends, poles
 from bimaint.solvers.form.decomposition import as_sum, current_terms
 from bimaint.solvers.form.intervals import interval
+from bimaint.solvers.form.rows import Objective
+from bimaint.solvers.form.trees import operations
 from bimaint.solvers.methods.spatial.conditions import needed_curvature
 from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation, current
 
@@ -52,13 +52,17 @@ class Boundedness:
         """Return as much of the search's `bound` as is proved, and why not all of it."""
         if bound <= self._relaxation.least_cost:
             return bound, ""
-        if (term := self._diverging_term(point, build, run)) is not None:
+        try:
+            term = self._diverging_term(point, build, run)
+        except Stopped:
+            return -math.inf, ""
+        if term is not None:
             return -math.inf, f"the objective may be unbounded, since {term} can diverge"
         if bound <= self._cutoff or not self._open_ends:
             return bound, ""
         cutoff = bound + _HEADROOM * max(1.0, abs(bound))
         loose: int | None = self._open_ends[0][0]
-        with suppress(SolverError):
+        with suppress(SolverError, Stopped):
             loose = self._unbounded_column(cutoff, point, build, run)
         if loose is None:
             self._cutoff = cutoff
@@ -74,25 +78,17 @@ class Boundedness:
         if point is None or self._relaxation.least_cost > -math.inf:
             return None
         form = self._form
-        terms = [(r, t, poles(t.expression)) for r in (form.objective, *form.rows) for t in r.terms]
         with form.symbols.at(point):
-            for _, term, arguments in terms:
-                near = any(abs(current(argument)) < SOLVER_FEASIBILITY for argument in arguments)
+            for node in (t.expression for row in (form.objective, *form.rows) for t in row.terms):
+                near = any(abs(current(pole)) < SOLVER_FEASIBILITY for pole in poles(node))
                 # A logarithm is the slowest to diverge.
-                if near and not abs(current(term.expression)) < -math.log(SOLVER_FEASIBILITY):
-                    return term.expression
-        # Beside another pole in the same column, as in 1/x + log x, the sum may well rise.
-        singular = [term for row, term, arguments in terms if row is form.objective and arguments]
-        uses = Counter(column for term in singular for column in term.columns)
-        for term in singular:
-            node, pole = term.expression, poles(term.expression)[-1]
-            bare = all(a is pole or not is_potentially_variable(a) for a in node.args)
-            falls = interval(form.objective.sense * term.weight * node)[0] == -math.inf
-            if bare and falls and all(uses[column] == 1 for column in term.columns):
-                program = build()
-                program.constrain(-SOLVER_FEASIBILITY, program.translate(pole), SOLVER_FEASIBILITY)
-                if not program.is_infeasible_at_root(briefly(run)):
+                if near and not abs(current(node)) < -math.log(SOLVER_FEASIBILITY):
                     return node
+        for node, pole in _falling_poles(form.objective):
+            program = build()
+            program.constrain(-SOLVER_FEASIBILITY, program.translate(pole), SOLVER_FEASIBILITY)
+            if not program.is_infeasible_at_root(briefly(run)):
+                return node
         return None
 
     def _unbounded_column(
@@ -169,3 +165,22 @@ class Boundedness:
             if terms and not curvature(function, own).includes(needed):
                 found += [term for term in terms if not curvature(term, own).includes(needed)]
         return found
+
+
+def _falling_poles(goal: Objective) -> Iterator[tuple[Expression, Expression]]:
+    """Yield each term that may take the cost to −∞ at a pole, with the argument that reaches 0.
+
+    A pole that something else may cancel is left out, as in x log x or in log x + 1/x.
+    """
+    costs = [goal.sense * t.weight * t.expression for t in goal.terms if poles(t.expression)]
+    rising = [cost for cost in costs if interval(cost)[1] == math.inf]
+    for cost in costs:
+        if interval(cost)[0] > -math.inf:
+            continue
+        for pole in poles(cost):
+            inside = {id(pole), *map(id, variables_in([pole]))}
+            uses = sum(id(a) in inside for node in operations(cost) for a in node.args)
+            own = sum(id(a) in inside for node in operations(pole) for a in node.args)
+            others = [p for other in rising if other is not cost for p in poles(other)]
+            if uses == own + 1 and not any(depends(other, inside) for other in others):
+                yield cost, pole

@@ -17,6 +17,7 @@ from pyomo.core.expr.numvalue import polynomial_degree
 
 from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Symbols, new_symbol
 from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.curvature import Curvature, curvature, is_lipschitz
@@ -34,10 +35,10 @@ class OptimalityConditions:
     The objective and each row are divided by their slopes, so that the multipliers are about 1.
     """
 
-    def __init__(self, form: Form, level: int) -> None:
+    def __init__(self, form: Form, level: int, run: Run) -> None:
         """Raises `Declined` for a function without a gradient or subgradients."""
         own = [id(form.symbols[c]) for c in form.columns_of(level) if not form.integer[c]]
-        self._own = set(own)
+        self._own, self._run = set(own), run
         self._subgradients = Subgradients(self._own)
         self.multipliers: list[Variable] = []
         self.pairs: list[tuple[Variable, Expression]] = []
@@ -51,6 +52,7 @@ class OptimalityConditions:
         self._check_shape(goal, Curvature(goal.sense > 0, goal.sense < 0))
         lagrangian, prices = [], []
         for row in rows_and_bounds(form, level):
+            run.check()
             if row.price is None and self._own.isdisjoint(id(form.symbols[c]) for c in row.columns):
                 continue
             body, row_size = self._normalised(row)
@@ -80,8 +82,10 @@ class OptimalityConditions:
         for multiplier in self.multipliers:
             program.add_variable(multiplier)
         for equation in self.equations:
+            self._run.check()
             program.constrain(0, program.translate(equation), 0)
         for multiplier, slack in self.pairs:
+            self._run.check()
             program.complement(program.translate(multiplier), program.translate(slack))
         program.constrain(1, program.translate(self.weight + sum(self._shares)), 1)
 
@@ -140,7 +144,7 @@ def rows_and_bounds(form: Form, level: int) -> list[Row]:
     return form.rows_of(level) + bounds
 
 
-def conditions_of(form: Form) -> tuple[dict[int, OptimalityConditions], str]:
+def conditions_of(form: Form, run: Run) -> tuple[dict[int, OptimalityConditions], str]:
     """Return the conditions of the followers that have any, and why they do not suffice, if so."""
     found, reason = {}, ""
     for level in form.followers:
@@ -150,7 +154,7 @@ def conditions_of(form: Form) -> tuple[dict[int, OptimalityConditions], str]:
         if integer.any() and integer.all():
             continue
         try:
-            found[level] = conditions = OptimalityConditions(form, level)
+            found[level] = conditions = OptimalityConditions(form, level, run)
         except Declined as fault:
             reason = str(fault)
         else:

@@ -29,7 +29,7 @@ class Oracle:
 
     def __init__(self, relaxation: HighPointRelaxation, run: Run, why_no_cuts: str) -> None:
         self._relaxation, self._run, form = relaxation, run, relaxation.form
-        self.conditions, why_not_convex = conditions_of(form)
+        self.conditions, why_not_convex = conditions_of(form, run)
         if why_not_convex and why_no_cuts:
             raise Declined(f"{why_not_convex}, and {why_no_cuts}")
         self.is_convex, self.may_cut = not why_not_convex, bool(form.followers) and not why_no_cuts
@@ -104,6 +104,13 @@ class Oracle:
             elif not with_conditions:
                 replied = follower.polished(replied, run)
         return (proved and self._offer(replied)) or cut
+
+    def adopt(self, point: Point) -> bool:
+        """Keep another method's certified point if it is clearly the best. Cuts ask for more."""
+        cost = self._relaxation.cost_at(point)
+        if is_better := not self.cuts and cost + self.allowance(cost) < self.cost:
+            self._keep(point)
+        return is_better
 
     def allowance(self, cost: float) -> float:
         """Return half of the gap at which a point of this cost is optimal."""

@@ -11,12 +11,14 @@ without followers the relaxation is the problem.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
-from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import (
     NONLINEAR_GAP,
 )
@@ -40,34 +42,49 @@ _WORK_OF_A_CUT = 300
 class CuttingPlanes:
     def __init__(self, form: Form, run: Run, why_no_cuts: str) -> None:
         """Raises `Declined` if cuts are needed, and `why_no_cuts` gives a reason against them."""
-        self._run, self._progress = run, Progress(run)
-        self._relaxation = relaxation = HighPointRelaxation(form)
+        self._run, self._progress = run, Progress(run, len(form.symbols))
+        self._relaxation = relaxation = HighPointRelaxation(form, run)
         self._oracle = Oracle(relaxation, run, why_no_cuts)
         self._masters: dict[bool, Master] = {}
         """The unfinished searches, with the conditions and without."""
         self._bound, self._unbounded = -math.inf, False
 
     def turns(self) -> Turns:
+        with suppress(Stopped):
+            for _ in self._rounds():
+                with self._progress.paused():
+                    yield self._outcome()
+                best = self._run.submit(None)
+                if best is not None and self._oracle.adopt(best):
+                    self._run = replace(self._run, start=best)
+                    self._masters.clear()  # SCIP takes a start only before it begins.
+        return self._outcome()
+
+    def _rounds(self) -> Iterator[None]:
+        """Search until there is no more to gain, and yield at each pause."""
         oracle, work = self._oracle, _FIRST_TURN
         if not oracle.is_convex:
             oracle.begin_cutting()
             # One short round without the conditions gives a point, and settles easy problems.
             if not self._search(1, with_conditions=False):
-                return self._outcome()
+                return
             for cuts in oracle.cuts:
                 if cuts.follower.conditions is not None:
                     cuts.cuts.clear()  # The conditions may do as much, at far less cost.
             self._masters.clear()
             work *= 2
+        elif self._relaxation.form.complementarities:
+            # Unless an MPEC is easy, a local solver finds its best point far sooner.
+            if not self._search(_STEP, with_conditions=True):
+                return
+            yield
         while self._search(work, with_conditions=True):
             if oracle.may_cut and oracle.conditions:
                 oracle.begin_cutting()
                 if not self._search(work, with_conditions=False):
-                    break
-            with self._progress.paused():
-                yield self._outcome()
+                    return
+            yield
             work *= 2
-        return self._outcome()
 
     def _search(self, work: float, *, with_conditions: bool) -> bool:
         """Search one of the two relaxations for a while. Return whether to go on afterwards."""
