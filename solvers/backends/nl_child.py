@@ -99,7 +99,11 @@ class _Server:
         # Bonmin reports "no point" as a huge objective.
         exists = request["solver"] == "ipopt" or abs(float(found["f"])) < 1e49
         values = found["x"].nonzeros() if exists else None
-        return {"status": stats["return_status"], "values": values, "steps": stats.get("n_call_nlp_hess_l")}
+        return {
+            "status": stats["return_status"],
+            "values": values,
+            "steps": stats.get("n_call_nlp_hess_l"),
+        }
 
 
 def _serve() -> None:

@@ -19,6 +19,7 @@ from pyomo.core.expr.numvalue import as_numeric, is_constant, is_potentially_var
 
 from bimaint.errors import ModelError
 from bimaint.solvers.base.problem import variables_in
+from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Component, Constraint, Expression, Model, Variable
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient, total
 
@@ -63,6 +64,7 @@ def derive(
     sense: int,
     constraints: Iterable[Constraint],
     block: Model,
+    run: Run,
 ) -> Conditions:
     """Build the multipliers and the stationarity rows on the empty, constructed `block`.
 
@@ -81,6 +83,7 @@ def derive(
     conditions = Conditions(int(sense), set(terms))
 
     for constraint in constraints:
+        run.check()
         lower, body, upper = _sides(constraint)
         slopes = _gradient(body, terms, constraint)
         if constraint.equality:
@@ -93,6 +96,7 @@ def derive(
             terms[key].append(slope * weight)
 
     for variable in variables:
+        run.check()
         multipliers = _add_pairs(conditions, block, variable.lower, variable, variable.upper)
         conditions.multipliers[id(variable)] = multipliers
         derivative = total([*terms[id(variable)], -_net(multipliers)])

@@ -118,6 +118,7 @@ class Mpec:
         self.model.rows.add((balance, 0))
 
     def _add_pair(self, multiplier: Variable, slack: Expression) -> None:
+        self._run.check()
         side = self.model.side.add()
         self._starts.append((side, slack))
         self._pairs.append((multiplier, side))
@@ -137,7 +138,7 @@ class Mpec:
         if logarithm is not None:
             self.model.rows.add(goal == 1)
         try:
-            conditions = derive(own, goal, 1, rows.values(), block)
+            conditions = derive(own, goal, 1, rows.values(), block, self._run)
         except ModelError:
             # Its message would name the copy. Find the original.
             for row, part in [(objective, goal), *((row, c.body) for row, c in rows.items())]:

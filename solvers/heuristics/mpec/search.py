@@ -6,6 +6,7 @@ solution pool. The program is written once, and one process solves it from all s
 """
 
 import math
+import time
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from bimaint.solvers.backends.nl_solver import LocalSolution, local_solver
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import FAR, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import FAR
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.mpec.completion import Completion
 from bimaint.solvers.heuristics.mpec.model import Mpec
@@ -56,7 +57,9 @@ def descents(form: Form, run: Run) -> Generator[None, None, None]:
 class LocalSearch:
     def __init__(self, form: Form, run: Run) -> None:
         """Raises `Declined` for what a local solver cannot take."""
+        began = time.monotonic()
         self._form, self._run, self._mpec = form, run, Mpec(form, run)
+        self._seconds_to_build = time.monotonic() - began
         self.name = run.solver or ("bonmin" if form.integer[form.level == 0].any() else "ipopt")
         self._options: dict[str, object] = dict(_OPTIONS)
         if self.name == "bonmin":
@@ -73,6 +76,10 @@ class LocalSearch:
         self.completion = completion = Completion(self._form, proof, run)
         self._branches = self.name == "bonmin" and bool(completion.leader_integers)
         self._breakdown: SolverError | None = None
+        # Pyomo's writer takes about as long again, and cannot be stopped.
+        if run.remaining < self._seconds_to_build:
+            self.verdict = "too little time was left to start it"
+            return
         try:
             program = mpec.write()
         except InfeasibleConstraintException:
@@ -185,8 +192,6 @@ class LocalSearch:
             found = self._solver.solve(setting, self._options | options, self._run)
         except SolverError as fault:  # A crash from one start must not lose the others' points.
             self._breakdown, found = fault, LocalSolution(None, False, str(fault))
-        import os
-        if os.environ.get("DBG"): print(bound, found.message, self._solver.iterations, None if found.values is None else (self._mpec.point(found.values) is None or self._mpec.model.goal()))
         self.verdict = f"its last word: {found.message}"
         self.work = self._solver.iterations * (len(self._mpec.program.text) + _LEAST_SIZE)
         if found.values is None or (abs(self._mpec.point(found.values)) <= self._reach).all():

@@ -9,10 +9,10 @@ a multiplier too, which sums to 1 with those of the curved rows and may be 0 (Fr
 """
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-import pyomo.core.expr as pe
 from pyomo.core.expr.numvalue import polynomial_degree
 
 from bimaint.solvers.backends.scip_program import NonlinearProgram
@@ -21,7 +21,7 @@ from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Symbols, new_symbol
 from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.curvature import Curvature, curvature, is_lipschitz
-from bimaint.solvers.form.gradient import NotDifferentiable, gradient
+from bimaint.solvers.form.gradient import NotDifferentiable, gradient, total
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row
@@ -63,11 +63,15 @@ class OptimalityConditions:
         self.weight: Expression = self._new_multiplier(0, 1) if self._shares else 1
         """The objective's multiplier."""
         lagrangian.append(goal.sense * self.weight * cost)
-        try:
-            slopes = gradient(pe.SumExpression(lagrangian), self._own)
-        except NotDifferentiable as operation:
-            raise Declined(f"{goal.owner} applies {operation} to its variables") from None
-        self.equations = [slopes[key] for key in own if key in slopes]
+        slopes = defaultdict(list)
+        for part in lagrangian:
+            run.check()
+            try:
+                for key, derivative in gradient(part, self._own).items():
+                    slopes[key].append(derivative)
+            except NotDifferentiable as operation:
+                raise Declined(f"{goal.owner} applies {operation} to its variables") from None
+        self.equations = [total(slopes[key]) for key in own if key in slopes]
         """The functions that the conditions hold at 0."""
         self.equations += [self.weight * price + rate for price, rate in prices]
 

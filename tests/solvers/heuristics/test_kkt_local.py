@@ -54,7 +54,7 @@ def test_ipopt_itself_resolves_hazards_of_1e_30():
     mpec = Mpec(form, Run())
     program = mpec.write()
     with local_solver(locate("ipopt"), program) as solver:
-        found = solver.solve(mpec.start_at(mpec.bounds[:, 0] + [0.5, 2, 7]), {}, Run())
+        found = solver.solve(mpec.start_at(form.lower + [0.5, 2, 7]), {}, Run())
     assert found.converged
     assert mpec.point(found.values) == pytest.approx([13 / 3] * 3, abs=1e-5)
 

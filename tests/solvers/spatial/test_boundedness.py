@@ -37,8 +37,18 @@ def program(cost, *rows, x=(None, None), y=(None, None)):
             math.log(2),
         ),
         (lambda: program(lambda x, y: pyo.log(x) + 2 / x + y, x=(0, 9), y=(0, 1)), 1 + math.log(2)),
+        (lambda: program(lambda x, y: -y / x, lambda x, y: x - y >= 1, x=(0, 9), y=(0, 1)), -0.5),
     ],
-    ids=["convex", "propagation", "tail", "interval", "harmless pole", "shut off", "two poles"],
+    ids=[
+        "convex",
+        "propagation",
+        "tail",
+        "interval",
+        "harmless pole",
+        "shut off",
+        "two poles",
+        "ratio",
+    ],
 )
 def test_bounds_are_derived_or_not_needed(model, best):
     result = solve(model())
@@ -54,7 +64,7 @@ def test_bounds_are_derived_or_not_needed(model, best):
     ],
 )
 def test_a_local_minimum_of_an_unbounded_problem_is_no_bound(model):
-    relaxation = HighPointRelaxation(read(analyse(model())))
+    relaxation = HighPointRelaxation(read(analyse(model())), Run())
     bound, reason = Boundedness(relaxation, []).proved(-1.0, None, relaxation.program, Run())
     assert bound < -1e300
     assert reason.startswith("x stands in a nonconvex term")
@@ -66,6 +76,8 @@ def test_a_local_minimum_of_an_unbounded_problem_is_no_bound(model):
         lambda x, y: pyo.log(x) + y,
         lambda x, y: y - 1e-6 / x,
         lambda x, y: (x - 1) ** 2 + 0.01 * pyo.log(x) + y,  # It passes 0 only at x = 1e-44.
+        lambda x, y: (x - 1) ** 2 + y - y / (1e12 * x),
+        lambda x, y: (x - 1) ** 2 + 0.01 * y * pyo.log(x) + y,
     ],
 )
 def test_the_edge_of_a_pole_is_no_optimum(cost):
