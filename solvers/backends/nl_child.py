@@ -11,7 +11,6 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Callable
 from typing import Any
 
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -41,8 +40,9 @@ class _Server:
         x = casadi.SX.sym("x", whole.numel_in(0))
         objective, rows = whole(x)
         self.program = {"x": x, "f": casadi.densify(objective), "g": casadi.densify(rows)}
+        self.limits = {"lbg": read.g_lb, "ubg": read.g_ub}
         self.derivatives = {"jac_g": self._jacobian(x, self.program["g"])}
-        self.watch = self._watch(x.numel(), rows.numel(), lambda: self.interrupted)
+        self.watch = self._watch(x.numel(), rows.numel())
         self.solvers: dict[str, Any] = {}
 
     def _jacobian(self, x: Any, rows: Any) -> Any:
@@ -59,9 +59,9 @@ class _Server:
             jacobian = casadi.jacobian(rows, x)
         return casadi.Function("nlp_jac_g", [x, casadi.SX.sym("p", 0)], [rows, jacobian])
 
-    def _watch(self, columns: int, rows: int, stop: Callable[[], bool]) -> Any:
+    def _watch(self, columns: int, rows: int) -> Any:
         """A callback that lets Ipopt hand back its iterate. Bonmin takes SIGINT by itself."""
-        casadi = self.casadi
+        casadi, server = self.casadi, self
         sizes = {"x": columns, "lam_x": columns, "g": rows, "lam_g": rows, "f": 1}
 
         class Watch(casadi.Callback):  # type: ignore[name-defined]
@@ -72,7 +72,7 @@ class _Server:
                 return casadi.Sparsity.dense(sizes.get(casadi.nlpsol_out(place), 0))
 
             def eval(self, _: Any) -> list[int]:
-                return [int(stop())]
+                return [int(server.interrupted)]
 
         watch = Watch()
         watch.construct("watch", {})
@@ -91,8 +91,9 @@ class _Server:
 
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
         solver = self._solver(request["solver"], request["options"], request["integer"])
+        lower, upper = request["bounds"]
         try:
-            found = solver(**request["numbers"])
+            found = solver(x0=request["start"], lbx=lower, ubx=upper, **self.limits)
         except RuntimeError as fault:  # Bonmin throws when Ipopt gives up on a node
             return {"status": str(fault).strip().splitlines()[-1], "values": None}
         stats = solver.stats()
@@ -102,7 +103,7 @@ class _Server:
         return {
             "status": stats["return_status"],
             "values": values,
-            "steps": stats.get("n_call_nlp_hess_l"),
+            "steps": stats.get("n_call_nlp_hess_l", 0),
         }
 
 

@@ -32,8 +32,8 @@ from bimaint.solvers.base.types import Floats
 _CHILD = str(Path(__file__).with_name("nl_child.py"))
 _SECONDS_TO_WIND_UP = 1.0
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "SUCCESS")
-_ITERATIONS_OF_AN_EXECUTABLE = 40
-"""It does not tell how many it took, and starting it costs some."""
+_ITERATIONS_OF_A_REQUEST, _ITERATIONS_OF_AN_EXECUTABLE = 8, 80
+"""What each solve costs in itself. An executable does not tell how many it took."""
 _FIRST_FAILURE_CODE = 200
 """Of AMPL's solve_result_num."""
 
@@ -159,13 +159,13 @@ class LocalSolver:
     def _embedded(
         self, setting: Setting, options: dict[str, object], run: Run
     ) -> LocalSolution | None:
-        (lbx, ubx), (lbg, ubg) = setting.bounds.T.tolist(), setting.row_bounds.T.tolist()
         request = {
             "python_path": [os.path.abspath(folder) for folder in sys.path],
             "solver": self._name,
             "options": {name.removeprefix("bonmin."): value for name, value in options.items()},
             "integer": [flag and not setting.relaxed for flag in self._program.integer],
-            "numbers": dict(x0=setting.start.tolist(), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg),  # noqa: C408
+            "start": setting.start.tolist(),
+            "bounds": setting.bounds.T.tolist(),
         }
         (self._folder / "request.json").write_text(json.dumps(request))
         answer = self._folder / "reply.json"
@@ -185,7 +185,7 @@ class LocalSolver:
                 return None
             raise self._breakdown(code)
         reply = json.loads(answer.read_text())
-        self.iterations += reply.get("steps") or 0
+        self.iterations += _ITERATIONS_OF_A_REQUEST + reply.get("steps", 0)
         values = None if reply["values"] is None else np.array(reply["values"], dtype=float)
         return LocalSolution(values, reply["status"] in _CONVERGED, reply["status"])
 

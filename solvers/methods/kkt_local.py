@@ -5,6 +5,7 @@ passes the certificate is kept. A local solve proves nothing: any bound comes fr
 in which the leader decides everything.
 """
 
+import math
 from dataclasses import replace
 
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS
@@ -17,8 +18,8 @@ from bimaint.solvers.heuristics.mpec.completion import solve_high_point
 from bimaint.solvers.heuristics.mpec.search import LocalSearch
 
 _MOST_COLUMNS_TO_BOUND = 50
-_WORK_FOR_MORE_STARTS, _WORK_FOR_A_POINT = 2e7, 5e7
-"""About 0.4 and 1 second. Whoever names the local solver for an MPEC expects a quick answer."""
+_FIRST_TURN = 2e7
+"""In the local search's work: about 0.4 seconds."""
 
 
 def _prepare(form: Form, run: Run) -> Search:
@@ -32,21 +33,21 @@ def _turns(form: Form, search: LocalSearch, run: Run) -> Turns:
         message = "the constraints of all levels cannot hold together"
         return Outcome(proved="infeasible", solver=relaxed.solver, message=message)
     # Only its bound is used: the point is to be the local solver's.
-    proof = replace(
+    completion = search.completion
+    completion.proof = replace(
         relaxed, point=None, proved=None, method="", solver=search.name, resume=None, try_next=True
     )
 
     def outcome() -> Outcome:
-        point = search.completion.best if search.completion.improved else None
-        return replace(proof, point=point, message=_message(search, run))
+        completion.give_back()
+        point = completion.best if completion.improved else None
+        return replace(completion.proof, point=point, message=_message(search, run))
 
-    for done, _ in enumerate(search.descents(proof), 1):
-        enough = _WORK_FOR_A_POINT if search.completion.best is None else _WORK_FOR_MORE_STARTS
-        if run.solver and form.complementarities and search.work > enough:
+    # With its solver named, no other method waits for a turn. An MPEC then gets a quick answer.
+    for _ in search.turns(math.inf if run.solver and not form.complementarities else _FIRST_TURN):
+        if run.solver:
             break
-        if (done + 1).bit_count() == 1 and search.has_point:  # After 1, 3, 7, ...
-            yield outcome()
-    search.completion.give_back()
+        yield outcome()
     return outcome()
 
 
@@ -68,7 +69,8 @@ def _message(search: LocalSearch, run: Run) -> str:
     if search.diverged:
         return f"{name} diverged: the objective may be unbounded, or variables need bounds"
     if search.completion.best is None:
-        return f"{name} found no certified point ({search.verdict}); that does not prove that there is none"
+        failure = f"{name} found no certified point ({search.verdict})"
+        return f"{failure}; that does not prove that there is none"
     return f"{name} is a local solver: it proves no bound"
 
 

@@ -31,13 +31,14 @@ def solve_high_point(form: Form, run: Run) -> Outcome:
 
 
 class Completion:
-    def __init__(self, form: Form, proof: Outcome, run: Run) -> None:
-        """`proof` holds the bound, if any, at which the search may stop."""
-        self._form, self._proof, self._run = form, proof, run.quietly()
+    def __init__(self, form: Form, run: Run) -> None:
+        self._form, self._run = form, run.quietly()
+        self.proof = Outcome()
+        """The bound, if any, at which the search may stop."""
         self.leader_integers: list[int] = np.flatnonzero(form.integer & (form.level == 0)).tolist()
         self.integer_replies = bool(form.integer[form.level > 0].any())
         self._seen: set[tuple[str, bytes]] = set()
-        self.best = run.submit(None)
+        self.best = run.start
         """The pool's best certified point."""
         self.improved = False
         """Whether that point came from here."""
@@ -141,4 +142,4 @@ class Completion:
     def _gap(self, point: Point, level: int = 0) -> Gap:
         objective = self._form.objectives[level]
         with self._form.symbols.at(point):
-            return gap_of(objective, current_value(objective), self._proof)
+            return gap_of(objective, current_value(objective), self.proof)

@@ -2,7 +2,7 @@
 
 It is a new Pyomo model. Each follower is relaxed to real variables and replaced by its KKT
 conditions. Each complementarity becomes two variables that are not negative, and a row that limits
-their product.
+their product by one more variable, which each solve fixes.
 
 A product of reliabilities becomes its hazard H, measured against a variable s = log H. The leader
 minimises s subject to H·exp(−s) ≤ 1, and a follower's conditions are those of H·exp(−s) with s
@@ -12,7 +12,6 @@ held. Gradients are then near 1 whether H is 1 or 1e-13, and the Hessian stays s
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -25,7 +24,7 @@ from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FEASIBILITY
-from bimaint.solvers.base.types import Constraint, Expression, Floats, Model, Variable
+from bimaint.solvers.base.types import Constraint, Expression, Model, Variable
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.kkt_conditions import derive
 from bimaint.solvers.form.model import Form
@@ -53,22 +52,25 @@ class Mpec:
         self._restate = Restater(form.symbols, self._copies, run)
         self._starts: list[tuple[Variable, Expression]] = []
         """Each variable that is no column, with the value at which it starts."""
-        self._pairs: list[tuple[Variable, Variable]] = []
+        self._sides: list[Variable] = []
         m.log_hazard = pyo.VarList(bounds=_LOG_HAZARD_RANGE)
         m.side = pyo.VarList(bounds=(0, None))
-        m.rows, m.products = pyo.ConstraintList(), pyo.ConstraintList()
+        m.product_bound = pyo.Var()
+        m.rows = pyo.ConstraintList()
         m.follower = pyo.Block(form.followers)
         self._add_leader()
         for level in form.followers:
             self._add_follower(level, m.follower[level])
 
     def write(self) -> NlProgram:
-        self.program = program = NlProgram(self.model)
-        sides = [program.column[id(side)] for pair in self._pairs for side in pair]
-        self.pairs = np.array(sides, dtype=np.intp).reshape(-1, 2)
-        """The program's columns for the two sides of each pair."""
-        self.products = [program.row[id(row)] for row in self.model.products.values()]
-        """The program's row for each pair."""
+        """Write the program, and note its columns for the form's, the bound and each pair."""
+        bound = [self.model.product_bound]
+        self.program = program = NlProgram(self.model, self._copies + bound)
+        self.columns, self.bound_column, sides = (
+            np.array([program.column[id(variable)] for variable in variables], dtype=np.intp)
+            for variables in (self._copies, bound, self._sides)
+        )
+        self.pairs = sides.reshape(-1, 2)
         return program
 
     def start_at(self, point: Point) -> Setting:
@@ -79,21 +81,12 @@ class Mpec:
             variable.set_value(np.nan_to_num(_value(start), posinf=0), skip_validation=True)
         return self.program.setting()
 
-    def point(self, values: Floats) -> Point:
-        self.program.load(values)
-        return np.array([copy.value for copy in self._copies], dtype=float)
-
     def keep_alive(self, setting: Setting) -> Setting:
         """Keep the leader's own variables where its reliability is not 0."""
-        setting = setting.copy()
+        bounds = setting.bounds.copy()
         for key, limits in self._alive.items():
-            setting.bounds[self.program.column[key]] = limits
-        return replace(setting, start=np.clip(setting.start, *setting.bounds.T))
-
-    def fix(self, setting: Setting, columns: list[int], point: Point) -> None:
-        for column in columns:
-            if (own := self.program.column.get(id(self._copies[column]))) is not None:
-                setting.bounds[own] = point[column]
+            bounds[self.program.column[key]] = limits
+        return Setting(np.clip(setting.start, *bounds.T), bounds)
 
     def _add_leader(self) -> None:
         goal, _, logarithm = self._goal(self._form.objective)
@@ -121,9 +114,9 @@ class Mpec:
         self._run.check()
         side = self.model.side.add()
         self._starts.append((side, slack))
-        self._pairs.append((multiplier, side))
+        self._sides += multiplier, side
         self.model.rows.add(side == slack)
-        self.model.products.add(multiplier * side <= 0)
+        self.model.rows.add(multiplier * side <= self.model.product_bound)
 
     def _add_follower(self, level: int, block: Model) -> None:
         form, objective = self._form, self._form.objectives[level]

@@ -7,8 +7,7 @@ solution pool. The program is written once, and one process solves it from all s
 
 import math
 import time
-from collections.abc import Generator, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
@@ -17,10 +16,10 @@ from bimaint.errors import SolverError
 from bimaint.solvers.backends.nl_program import Setting
 from bimaint.solvers.backends.nl_search_path import locate
 from bimaint.solvers.backends.nl_solver import LocalSolution, local_solver
-from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FAR
+from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.mpec.completion import Completion
 from bimaint.solvers.heuristics.mpec.model import Mpec
@@ -45,13 +44,9 @@ _BRANCHING_OPTIONS = {"bonmin.variable_selection": "osi-simple", "tol": 1e-7, "m
 _BRANCHING_EFFORT = 20_000
 """Nodes times variables, so that Bonmin ends without a time limit too."""
 _WIDE = 1e5
-_LEAST_SIZE = 20_000
+_PATIENCE_WITHOUT_A_POINT = 2.5
+_LEAST_LENGTH = 20_000
 """What any iteration costs, as a length of the program's text."""
-
-
-def descents(form: Form, run: Run) -> Generator[None, None, None]:
-    """Search from one more start at each step. Raises `Declined` or `SolverError`."""
-    yield from LocalSearch(form, run).descents(Outcome())
 
 
 class LocalSearch:
@@ -60,51 +55,66 @@ class LocalSearch:
         began = time.monotonic()
         self._form, self._run, self._mpec = form, run, Mpec(form, run)
         self._seconds_to_build = time.monotonic() - began
-        self.name = run.solver or ("bonmin" if form.integer[form.level == 0].any() else "ipopt")
-        self._options: dict[str, object] = dict(_OPTIONS)
-        if self.name == "bonmin":
-            self._options |= _BONMIN_OPTIONS
+        self.completion = Completion(form, run)
+        has_integers = bool(self.completion.leader_integers)
+        self.name = run.solver or ("bonmin" if has_integers else "ipopt")
+        self._branches = self.name == "bonmin" and has_integers
+        self._options = _OPTIONS | _BONMIN_OPTIONS if self.name == "bonmin" else _OPTIONS
         self._reach = FAR * np.maximum(1.0, form.units.magnitudes) + abs(form.units.origins)
-        self.has_point = self.diverged = False
-        self.verdict = "it was not run"
-        self.work = 0
-        """The iterations so far, weighted by the size of the program."""
-
-    def descents(self, proof: Outcome) -> Iterator[None]:
-        """Search from each start in turn, until a point meets the bound in `proof`."""
-        mpec, run = self._mpec, self._run
-        self.completion = completion = Completion(self._form, proof, run)
-        self._branches = self.name == "bonmin" and bool(completion.leader_integers)
         self._breakdown: SolverError | None = None
+        self.has_point = self.diverged = False
+        self.verdict = "too little time was left to start it"
+
+    def turns(self, work: float) -> Iterator[None]:
+        """Search from each start, and pause each time that four times as much work is done.
+
+        Args:
+            work: for the first turn, in iterations times the length of the program's text.
+
+        Raises:
+            SolverError: the solver is missing, or broke down without giving any point.
+        """
+        run, completion = self._run, self.completion
         # Pyomo's writer takes about as long again, and cannot be stopped.
         if run.remaining < self._seconds_to_build:
-            self.verdict = "too little time was left to start it"
             return
         try:
-            program = mpec.write()
+            program = self._mpec.write()
         except InfeasibleConstraintException:
             self.verdict = "the KKT conditions contradict themselves"
             return
-        self._size = len(program.variables)
-        with local_solver(locate(self.name), program) as self._solver:
-            for number, start in enumerate(self._starts()):
-                first = mpec.start_at(start)
-                if number % 2 == 0:  # Not always, as the budgets may not reach that far.
-                    first = mpec.keep_alive(first)
-                setting = self._descend(first, _FIRST_BOUNDS[number % 3], 0 if number else 1)
-                if self.verdict == _DIVERGED:
-                    self.diverged = True
-                elif setting is not None:
-                    self._round(mpec.point(setting.start))
-                if self._branches and (number == 0 or completion.best is None):
-                    self._branch(setting or first)
-                if run.stopped and not self.has_point:
-                    completion.offer(start)
-                if run.stopped or completion.proved:
+        self._size, starts = len(program.variables), enumerate(self._starts())
+        iterations = work / (len(program.text) + _LEAST_LENGTH)
+        while True:
+            # A paused search may never be resumed, so it must not leave a process behind.
+            with local_solver(locate(self.name), program) as self._solver:
+                for number, start in starts:
+                    self._search_from(start, number)
+                    if run.stopped or completion.proved:
+                        return
+                    patience = _PATIENCE_WITHOUT_A_POINT if completion.best is None else 1
+                    if self._solver.iterations > patience * iterations:
+                        break
+                else:
                     break
-                yield
+            yield
+            iterations *= 4
         if self._breakdown and not self.has_point and completion.best is None:
             raise self._breakdown
+
+    def _search_from(self, start: Point, number: int) -> None:
+        first = self._mpec.start_at(start)
+        if number % 2 == 0:  # Not always, as the budgets may not reach that far.
+            first = self._mpec.keep_alive(first)
+        setting = self._descend(first, _FIRST_BOUNDS[number % 3], failures=0 if number else 1)
+        if self.verdict == _DIVERGED:
+            self.diverged = True
+        elif setting is not None:
+            self._round(setting.start)
+        if self._branches and (number == 0 or self.completion.best is None):
+            self._branch(setting or first)
+        if self._run.stopped and not self.has_point:
+            self.completion.offer(start)
 
     def _starts(self) -> Iterator[Point]:
         """Yield the best point known or the model's own values, then seeded random points."""
@@ -132,11 +142,11 @@ class LocalSearch:
         while True:
             found = self._solve(setting, bound)
             if found.values is not None:
-                reached = setting = replace(setting, start=found.values)
+                reached = setting = setting._replace(start=found.values)
             if not found.converged:
                 failures -= 1
             elif len(pairs):
-                if self.completion.is_hopeless(self._mpec.point(setting.start)):
+                if self.completion.is_hopeless(setting.start[self._mpec.columns]):
                     return None
                 bound = min(bound, setting.start[pairs].prod(axis=1).max())
                 if bound < _BOUND_TO_SETTLE:
@@ -147,24 +157,25 @@ class LocalSearch:
 
     def _settle(self, setting: Setting) -> Setting:
         """Make complementarity exact, by fixing the smaller side of each pair at 0."""
-        exact, (first, second) = setting.copy(), self._mpec.pairs.T
-        exact.bounds[np.where(setting.start[first] < setting.start[second], first, second)] = 0.0
-        for attempt in (exact, math.inf), (setting, _LAST_BOUND):
-            if (found := self._solve(*attempt)).converged:
-                return replace(setting, start=found.values)
+        first, second = self._mpec.pairs.T
+        smaller = np.where(setting.start[first] < setting.start[second], first, second)
+        for attempt in (setting.fixing(smaller, 0.0), 1.0), (setting, _LAST_BOUND):
+            found = self._solve(*attempt)
+            if found.converged and found.values is not None:
+                return setting._replace(start=found.values)
         return setting
 
     def _branch(self, setting: Setting) -> None:
         nodes = {"bonmin.node_limit": max(5, _BRANCHING_EFFORT // self._size)}
-        setting = replace(setting, relaxed=False)
+        setting = setting._replace(relaxed=False)
         found = self._solve(setting, _BOUND_WHEN_BRANCHING, **_BRANCHING_OPTIONS, **nodes)
         if found.values is not None:
-            self._round(self._mpec.point(found.values))
+            self._round(found.values)
 
-    def _round(self, point: Point) -> None:
+    def _round(self, values: Floats) -> None:
         self.has_point = True
         completion = self.completion
-        for rounded in completion.roundings(point):
+        for rounded in completion.roundings(values[self._mpec.columns]):
             self._complete(rounded)
             if completion.proved or (self._run.stopped and completion.best is not None):
                 return
@@ -179,22 +190,19 @@ class LocalSearch:
             real &= self._form.level == 0
         if real.any() and integers and completion.is_new("fit", point[integers]):
             setting = self._mpec.start_at(point)
-            self._mpec.fix(setting, integers, point)
+            setting = setting.fixing(self._mpec.columns[integers], point[integers])
             if (fitted := self._descend(setting, _FIRST_BOUNDS[-1])) is not None:
-                completion.offer(self._mpec.point(fitted.start))
+                completion.offer(fitted.start[self._mpec.columns])
 
     def _solve(self, setting: Setting, bound: float, **options: object) -> LocalSolution:
         """Solve with this bound on the products."""
-        if not self._size:
-            return LocalSolution(np.empty(0), True, "there is nothing to decide")
-        setting.row_bounds[self._mpec.products, 1] = bound
+        setting = setting.fixing(self._mpec.bound_column, bound)
         try:
             found = self._solver.solve(setting, self._options | options, self._run)
         except SolverError as fault:  # A crash from one start must not lose the others' points.
             self._breakdown, found = fault, LocalSolution(None, False, str(fault))
         self.verdict = f"its last word: {found.message}"
-        self.work = self._solver.iterations * (len(self._mpec.program.text) + _LEAST_SIZE)
-        if found.values is None or (abs(self._mpec.point(found.values)) <= self._reach).all():
+        if found.values is None or (abs(found.values[self._mpec.columns]) <= self._reach).all():
             return found
         # From a random start an iterate may also run away because it never became feasible.
         if self.completion.best is None or "maximum" not in found.message.lower():

@@ -12,7 +12,6 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -188,7 +187,7 @@ def test_an_interrupted_bonmin_hands_back_its_best_point(capsys):
 
     (user := threading.Thread(target=press_ctrl_c)).start()
     with local_solver(locate("bonmin"), program) as solver:
-        found = solver.solve(replace(program.setting(), relaxed=False), {}, run)
+        found = solver.solve(program.setting()._replace(relaxed=False), {}, run)
     user.join()
     assert not found.converged
     assert set(found.values.round(5)) == {0, 1}

@@ -1,6 +1,7 @@
 import io
 import json
 
+import numpy as np
 import plant_enumeration as by_hand
 import pyomo.environ as pyo
 import pytest
@@ -54,9 +55,9 @@ def test_ipopt_itself_resolves_hazards_of_1e_30():
     mpec = Mpec(form, Run())
     program = mpec.write()
     with local_solver(locate("ipopt"), program) as solver:
-        found = solver.solve(mpec.start_at(form.lower + [0.5, 2, 7]), {}, Run())
+        found = solver.solve(mpec.start_at(np.add(form.lower, [0.5, 2, 7])), {}, Run())
     assert found.converged
-    assert mpec.point(found.values) == pytest.approx([13 / 3] * 3, abs=1e-5)
+    assert found.values[mpec.columns] == pytest.approx([13 / 3] * 3, abs=1e-5)
 
 
 @pytest.mark.parametrize(
