@@ -65,9 +65,9 @@ def total(terms: list[Expression]) -> Expression:
 
 def _chain_rule(node: Expression, number: int, weight: Expression) -> Expression:
     """Return `weight` times the node's derivative by its argument of this number."""
-    name, arguments = operation_name(node), node.args
-    if name in ("sum", "named"):
-        return weight
+    if (name := operation_name(node)) in ("sum", "named"):
+        return weight  # Before `args`, which copies all of a long sum.
+    arguments = node.args
     if name == "prod":
         return weight * arguments[1 - number]
     if name == "neg":
