@@ -28,7 +28,7 @@ def _prepare(form: Form, run: Run) -> Search:
 
 
 def _turns(form: Form, search: LocalSearch, run: Run) -> Turns:
-    relaxed = solve_high_point(form, run) if _is_worth_bounding(form) else Outcome()
+    relaxed = solve_high_point(form, run) if _is_worth_bounding(form, run) else Outcome()
     if relaxed.proved == "infeasible":
         message = "the constraints of all levels cannot hold together"
         return Outcome(proved="infeasible", solver=relaxed.solver, message=message)
@@ -51,10 +51,12 @@ def _turns(form: Form, search: LocalSearch, run: Run) -> Turns:
     return outcome()
 
 
-def _is_worth_bounding(form: Form) -> bool:
-    """Without its pairs an MPEC seldom has the same optimum, so only an easy bound is sought."""
+def _is_worth_bounding(form: Form, run: Run) -> bool:
+    if run.family == "auto" and not (run.solver or form.followers):
+        return False  # The other methods bound the problem itself.
     if not form.complementarities:
         return True
+    # Without its pairs an MPEC seldom has the same optimum, so only an easy bound is sought.
     is_small = len(form.symbols) <= _MOST_COLUMNS_TO_BOUND or not form.objective.terms
     return is_small and not any(row.terms for row in form.rows)
 

@@ -54,7 +54,7 @@ class Completion:
         """Tell whether a relaxed point is no better than the best. Tightening only costs more."""
         if self.best is None or self._form.integer.any():
             return False
-        return self._cost(relaxed) > self._cost(self.best)
+        return self.cost(relaxed) > self.cost(self.best)
 
     def offer(self, point: Point) -> None:
         """Try the leader's part of the point, with the followers' part as it is and solved anew."""
@@ -73,7 +73,9 @@ class Completion:
         yield self._rounded(point, down)
         if np.array_equal(down[form.integer], up[form.integer]):
             return
-        if self.is_new("cell", (down + up)[form.integer]):
+        # With real columns the cell is as hard as the whole, so it is only a last resort.
+        is_easy = self.integer_replies or form.integer.all()
+        if (is_easy or self.best is None) and self.is_new("cell", (down + up)[form.integer]):
             # Replies that do not matter to the leader are left free to make way.
             chosen = (
                 form.integer & (form.level == 0) if form.leader_ignores_replies else form.integer
@@ -86,6 +88,16 @@ class Completion:
         yield self._rounded(point, np.round(point))
         yield self._rounded(point, up)
 
+    def neighbours(self, point: Point) -> Iterator[Point]:
+        """Yield the points with one of the leader's integers lower by 1, one higher, or both."""
+        downs = [[], *([c] for c in self.leader_integers if point[c] > self._form.lower[c])]
+        ups = [[], *([c] for c in self.leader_integers if point[c] < self._form.upper[c])]
+        for move in np.random.default_rng(len(self._seen)).permutation(len(downs) * len(ups)):
+            neighbour = point.copy()
+            neighbour[downs[move // len(ups)]] -= 1
+            neighbour[ups[move % len(ups)]] += 1
+            yield neighbour
+
     def give_back(self) -> None:
         """Lower each integer that is worth nothing to the leader, if no follower loses by it."""
         best, form = self.best, self._form
@@ -93,22 +105,22 @@ class Completion:
             return
         if len(self.leader_integers) > _MOST_TO_GIVE_BACK:
             return
-        point, cost = best.copy(), self._cost(best)
+        point, cost = best.copy(), self.cost(best)
         for column in self.leader_integers:
             while not self._run.stopped and -math.inf < form.lower[column] < point[column]:
                 point[column] -= 1
-                if not self._cost(point) <= cost:
+                if not self.cost(point) <= cost:
                     point[column] += 1
                     break
         if not np.array_equal(point, best):
             plan = self._with_replies(point)
-            if all(self._cost(plan, level) <= self._cost(best, level) for level in form.followers):
+            if all(self.cost(plan, level) <= self.cost(best, level) for level in form.followers):
                 self.best = self._run.submit(plan)
 
     def _submit(self, point: Point) -> None:
         """A certificate is dear, so the point must be new and gain more than noise."""
-        before, cost = self.best, self._cost(point)
-        gains = before is None or cost + SOLVER_ZERO * abs(cost) < self._cost(before)
+        before, cost = self.best, self.cost(point)
+        gains = before is None or cost + SOLVER_ZERO * abs(cost) < self.cost(before)
         if gains and self.is_new("point", point):
             self.best = self._run.submit(point)
             self.improved |= not np.array_equal(self.best, before)  # type: ignore[arg-type]
@@ -132,7 +144,7 @@ class Completion:
         self._seen.add((kind, values.tobytes()))
         return len(self._seen) > count
 
-    def _cost(self, point: Point, level: int = 0) -> float:
+    def cost(self, point: Point, level: int = 0) -> float:
         """Lower is better."""
         gap = self._gap(point, level)
         return (

@@ -8,6 +8,7 @@ solution pool. The program is written once, and one process solves it from all s
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
@@ -18,11 +19,12 @@ from bimaint.solvers.backends.nl_search_path import locate
 from bimaint.solvers.backends.nl_solver import LocalSolution, local_solver
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import FAR
+from bimaint.solvers.base.tolerances import FAR, FEASIBILITY
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.mpec.completion import Completion
 from bimaint.solvers.heuristics.mpec.model import Mpec
+from bimaint.solvers.presolve.bounds import implied_bounds
 
 _DIVERGED = "it diverged"
 _FIRST_BOUNDS = (1.0, 1e-1, 1e-2)
@@ -43,6 +45,8 @@ _BONMIN_OPTIONS = {
 _BRANCHING_OPTIONS = {"bonmin.variable_selection": "osi-simple", "tol": 1e-7, "max_iter": 200}
 _BRANCHING_EFFORT = 20_000
 """Nodes times variables, so that Bonmin ends without a time limit too."""
+_IDLE_CLIMBING = 8e7
+"""The work for which a search among integer choices goes on without a gain."""
 _WIDE = 1e5
 _PATIENCE_WITHOUT_A_POINT = 2.5
 _LEAST_LENGTH = 20_000
@@ -57,12 +61,18 @@ class LocalSearch:
         self._seconds_to_build = time.monotonic() - began
         self.completion = Completion(form, run)
         has_integers = bool(self.completion.leader_integers)
-        self.name = run.solver or ("bonmin" if has_integers else "ipopt")
+        # Integer followers reply exactly, so then only the leader's real columns are to be fitted.
+        real = form.level[~form.integer].tolist()
+        self._climbs = has_integers and bool(real) and not self.completion.integer_replies
+        self._fits = self._climbs or (has_integers and 0 in real)
+        self._choices: dict[Iterator[Point], float] = {}
+        """For each choice of integers that was fitted: its untried neighbours, and its cost."""
+        self.name = run.solver or ("bonmin" if has_integers and not self._climbs else "ipopt")
         self._branches = self.name == "bonmin" and has_integers
         self._options = _OPTIONS | _BONMIN_OPTIONS if self.name == "bonmin" else _OPTIONS
         self._reach = FAR * np.maximum(1.0, form.units.magnitudes) + abs(form.units.origins)
         self._breakdown: SolverError | None = None
-        self.has_point = self.diverged = False
+        self.has_point = self.diverged = self._converged = False
         self.verdict = "too little time was left to start it"
 
     def turns(self, work: float) -> Iterator[None]:
@@ -84,7 +94,7 @@ class LocalSearch:
             self.verdict = "the KKT conditions contradict themselves"
             return
         self._size, starts = len(program.variables), enumerate(self._starts())
-        iterations = work / (len(program.text) + _LEAST_LENGTH)
+        self._length = len(program.text) + _LEAST_LENGTH
         while True:
             # A paused search may never be resumed, so it must not leave a process behind.
             with local_solver(locate(self.name), program) as self._solver:
@@ -93,12 +103,12 @@ class LocalSearch:
                     if run.stopped or completion.proved:
                         return
                     patience = _PATIENCE_WITHOUT_A_POINT if completion.best is None else 1
-                    if self._solver.iterations > patience * iterations:
+                    if self._solver.iterations * self._length > patience * work:
                         break
                 else:
                     break
             yield
-            iterations *= 4
+            work *= 4
         if self._breakdown and not self.has_point and completion.best is None:
             raise self._breakdown
 
@@ -111,6 +121,8 @@ class LocalSearch:
             self.diverged = True
         elif setting is not None:
             self._round(setting.start)
+        if self._climbs and number == 0:
+            self._climb()
         if self._branches and (number == 0 or self.completion.best is None):
             self._branch(setting or first)
         if self._run.stopped and not self.has_point:
@@ -182,17 +194,33 @@ class LocalSearch:
 
     def _complete(self, point: Point) -> None:
         """Offer a choice of the leader's integers, with the real variables fitted to it."""
-        completion, integers = self.completion, self.completion.leader_integers
+        form, completion = self._form, self.completion
         completion.offer(point)
-        # Integer followers reply exactly, so then only the leader's real columns are to be fitted.
-        real = ~self._form.integer
-        if completion.integer_replies:
-            real &= self._form.level == 0
-        if real.any() and integers and completion.is_new("fit", point[integers]):
-            setting = self._mpec.start_at(point)
-            setting = setting.fixing(self._mpec.columns[integers], point[integers])
-            if (fitted := self._descend(setting, _FIRST_BOUNDS[-1])) is not None:
-                completion.offer(fitted.start[self._mpec.columns])
+        if not (self._fits and completion.is_new("fit", point[completion.leader_integers])):
+            return
+        lower, upper = np.where(form.integer & (form.level == 0), point, [form.lower, form.upper])
+        # An interior point method crawls where rows leave a variable no room, so that is fixed too.
+        lower, upper = implied_bounds(replace(form, lower=lower, upper=upper))
+        fixed = np.flatnonzero((upper - lower < FEASIBILITY) & (form.level == 0))
+        setting = self._mpec.start_at(point).fixing(self._mpec.columns[fixed], lower[fixed])
+        if (fitted := self._descend(setting, _FIRST_BOUNDS[-1])) is not None:
+            completion.offer(found := fitted.start[self._mpec.columns])
+            if self._converged:
+                self._choices[completion.neighbours(found)] = completion.cost(found)
+
+    def _climb(self) -> None:
+        """Try the neighbours of the best choice that has any left, until that gains no more."""
+        choices, least, since = self._choices, math.inf, 0
+        while choices and not (self._run.stopped or self.completion.proved):
+            neighbours = min(choices, key=choices.__getitem__)
+            if choices[neighbours] < least:
+                least, since = choices[neighbours], self._solver.iterations
+            if (self._solver.iterations - since) * self._length > _IDLE_CLIMBING:
+                return
+            if (neighbour := next(neighbours, None)) is None:
+                del choices[neighbours]
+            else:
+                self._complete(neighbour)
 
     def _solve(self, setting: Setting, bound: float, **options: object) -> LocalSolution:
         """Solve with this bound on the products."""
@@ -201,7 +229,7 @@ class LocalSearch:
             found = self._solver.solve(setting, self._options | options, self._run)
         except SolverError as fault:  # A crash from one start must not lose the others' points.
             self._breakdown, found = fault, LocalSolution(None, False, str(fault))
-        self.verdict = f"its last word: {found.message}"
+        self.verdict, self._converged = f"its last word: {found.message}", found.converged
         if found.values is None or (abs(found.values[self._mpec.columns]) <= self._reach).all():
             return found
         # From a random start an iterate may also run away because it never became feasible.

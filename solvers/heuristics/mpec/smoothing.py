@@ -31,6 +31,9 @@ _USUAL_HAZARD = 1e-3
 _DEAD = 10.0
 """What a factor of 0 costs in hazard, over and above the factor's worst other value."""
 
+_OFF_ZERO = 1e-30
+"""Added under a root, whose derivatives are infinite at 0."""
+
 _ARITHMETIC = ("sum", "prod", "div", "pow", "neg")
 # casadi does not read these from an NL file.
 _SPELLED_OUT: dict[str, Callable[[Expression], Expression]] = {
@@ -128,6 +131,8 @@ def _smooth_operation(node: Expression, arguments: list[Expression]) -> Expressi
         if type(arguments[0]) not in native_types:
             raise NotDifferentiable("Expr_if")
         return arguments[1] if arguments[0] else arguments[2]
+    if name == "sqrt" or (name == "pow" and _is_fraction(arguments[1])):
+        arguments[0] = arguments[0] + _OFF_ZERO
     if name in _ARITHMETIC or all(type(argument) in native_types for argument in arguments):
         return apply_operation(node, arguments)
     if name in _SPELLED_OUT:
@@ -135,6 +140,10 @@ def _smooth_operation(node: Expression, arguments: list[Expression]) -> Expressi
     if isinstance(node, pe.UnaryFunctionExpression | pe.RelationalExpression):
         return with_arguments(node, arguments)
     raise NotDifferentiable(node.getname())
+
+
+def _is_fraction(exponent: Expression) -> bool:
+    return type(exponent) in native_types and exponent % 1 != 0
 
 
 def _is_sum_with_one(node: Expression) -> bool:

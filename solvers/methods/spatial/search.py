@@ -35,6 +35,7 @@ _FIRST_TURN = 4000.0
 """In SCIP's work: about a second."""
 _STEP = 500.0
 """The work between two looks at whether the bound has reached the incumbent."""
+_WIDE_GAP = 0.05
 _WORK_OF_A_CUT = 300
 """For the followers' solves, and for building the programs."""
 
@@ -62,7 +63,7 @@ class CuttingPlanes:
 
     def _rounds(self) -> Iterator[None]:
         """Search until there is no more to gain, and yield at each pause."""
-        oracle, work = self._oracle, _FIRST_TURN
+        form, oracle, work = self._relaxation.form, self._oracle, _FIRST_TURN
         if not oracle.is_convex:
             oracle.begin_cutting()
             # One short round without the conditions gives a point, and settles easy problems.
@@ -73,11 +74,13 @@ class CuttingPlanes:
                     cuts.cuts.clear()  # The conditions may do as much, at far less cost.
             self._masters.clear()
             work *= 2
-        elif self._relaxation.form.complementarities:
-            # Unless an MPEC is easy, a local solver finds its best point far sooner.
+        elif not (form.followers or form.integer.all() or self._run.brief):
             if not self._search(_STEP, with_conditions=True):
                 return
-            yield
+            # Unless the problem is easy, a local solver finds its best point far sooner.
+            near = oracle.cost - self._bound < _WIDE_GAP * max(1.0, abs(oracle.cost))
+            if form.complementarities or not near:
+                yield
         while self._search(work, with_conditions=True):
             if oracle.may_cut and oracle.conditions:
                 oracle.begin_cutting()
