@@ -15,6 +15,7 @@ from bimaint.solvers.base.tolerances import INTEGRALITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.certificate.optimality_gap import Gap, current_value, gap_of
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.heuristics.mpec.model import value_or_nan
 
 _NEARLY_INTEGER = 1e-4
 """An interior point method stops this far short of an integer."""
@@ -42,19 +43,21 @@ class Completion:
         """The pool's best certified point."""
         self.improved = False
         """Whether that point came from here."""
+        self.proved = False
+        """Whether it meets the bound."""
 
-    @property
-    def proved(self) -> bool:
+    def rough_cost(self, point: Point) -> float:
+        """Return the leader's cost in plain floats, which is many times quicker than exactly."""
+        goal = self._form.objective
+        with self._form.symbols.at(point):
+            return goal.sense * value_or_nan(goal.expression)
+
+    def is_worse(self, point: Point) -> bool:
+        """Tell whether the point costs clearly more than the best."""
         if self.best is None:
             return False
-        found = self._gap(self.best)
-        return found.optimal or (found.gap is not None and 0 <= found.gap <= (self._run.gap or 0))
-
-    def is_hopeless(self, relaxed: Point) -> bool:
-        """Tell whether a relaxed point is no better than the best. Tightening only costs more."""
-        if self.best is None or self._form.integer.any():
-            return False
-        return self.cost(relaxed) > self.cost(self.best)
+        least = self.rough_cost(self.best)
+        return self.rough_cost(point) > least + SOLVER_ZERO * abs(least)
 
     def offer(self, point: Point) -> None:
         """Try the leader's part of the point, with the followers' part as it is and solved anew."""
@@ -105,25 +108,30 @@ class Completion:
             return
         if len(self.leader_integers) > _MOST_TO_GIVE_BACK:
             return
-        point, cost = best.copy(), self.cost(best)
+        point, cost = best.copy(), self._cost(best)
         for column in self.leader_integers:
             while not self._run.stopped and -math.inf < form.lower[column] < point[column]:
                 point[column] -= 1
-                if not self.cost(point) <= cost:
+                if not self._cost(point) <= cost:
                     point[column] += 1
                     break
         if not np.array_equal(point, best):
             plan = self._with_replies(point)
-            if all(self.cost(plan, level) <= self.cost(best, level) for level in form.followers):
+            if all(self._cost(plan, level) <= self._cost(best, level) for level in form.followers):
                 self.best = self._run.submit(plan)
 
     def _submit(self, point: Point) -> None:
         """A certificate is dear, so the point must be new and gain more than noise."""
-        before, cost = self.best, self.cost(point)
-        gains = before is None or cost + SOLVER_ZERO * abs(cost) < self.cost(before)
+        if self.is_worse(point):
+            return
+        before, cost = self.best, self._cost(point)
+        gains = before is None or cost + SOLVER_ZERO * abs(cost) < self._cost(before)
         if gains and self.is_new("point", point):
             self.best = self._run.submit(point)
-            self.improved |= not np.array_equal(self.best, before)  # type: ignore[arg-type]
+            if self.best is not None and (before is None or (self.best != before).any()):
+                found = self._gap(self.best)
+                near = found.gap is not None and 0 <= found.gap <= (self._run.gap or 0)
+                self.improved, self.proved = True, found.optimal or near
 
     def _rounded(self, point: Point, integers: Point) -> Point:
         form = self._form
@@ -144,7 +152,7 @@ class Completion:
         self._seen.add((kind, values.tobytes()))
         return len(self._seen) > count
 
-    def cost(self, point: Point, level: int = 0) -> float:
+    def _cost(self, point: Point, level: int = 0) -> float:
         """Lower is better."""
         gap = self._gap(point, level)
         return (

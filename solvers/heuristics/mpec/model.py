@@ -75,10 +75,14 @@ class Mpec:
 
     def start_at(self, point: Point) -> Setting:
         """Start from a point of the bilevel problem, with the other variables set to suit it."""
+        # Ipopt scales by the gradients at the start, which may be infinite on a bound.
+        lower, upper = self._form.lower, self._form.upper
+        margin = 0.01 * np.minimum(1.0, upper - lower)
+        point = np.clip(point, lower + margin, upper - margin)
         for copy, value in zip(self._copies, point.tolist(), strict=True):
             copy.set_value(value, skip_validation=True)
         for variable, start in self._starts:
-            variable.set_value(np.nan_to_num(_value(start), posinf=0), skip_validation=True)
+            variable.set_value(np.nan_to_num(value_or_nan(start), posinf=0), skip_validation=True)
         return self.program.setting()
 
     def keep_alive(self, setting: Setting) -> Setting:
@@ -189,7 +193,7 @@ class Mpec:
         return found[0] * pyo.exp(-logarithm), 1.0, logarithm
 
 
-def _value(expression: Expression) -> float:
+def value_or_nan(expression: Expression) -> float:
     """Return NaN where it is undefined. `pyo.value` would log the error."""
     try:
         return float(expression if is_constant(expression) else expression())

@@ -126,15 +126,14 @@ class LocalSearch:
         if self._branches and (number == 0 or self.completion.best is None):
             self._branch(setting or first)
         if self._run.stopped and not self.has_point:
-            self.completion.offer(start)
+            self.completion.offer(first.start[self._mpec.columns])
 
     def _starts(self) -> Iterator[Point]:
         """Yield the best point known or the model's own values, then seeded random points."""
         lower, upper, random = self._form.lower, self._form.upper, np.random.default_rng(0)
         given = self._form.symbols.current_point() if self._run.start is None else self._run.start
         middle = np.where(np.isfinite(upper - lower), [lower, upper], 1.0).mean(axis=0)
-        margin = 0.01 * np.minimum(1.0, upper - lower)
-        yield np.clip(np.where(np.isfinite(given), given, middle), lower + margin, upper - margin)
+        yield np.where(np.isfinite(given), given, middle)
         # Branching explores by itself.
         few = self._branches or self._size > 2000
         many = 9 if self._form.integer.any() else 16
@@ -158,7 +157,9 @@ class LocalSearch:
             if not found.converged:
                 failures -= 1
             elif len(pairs):
-                if self.completion.is_hopeless(setting.start[self._mpec.columns]):
+                # A tighter bound only costs more, but rounding may go either way.
+                relaxed = setting.start[self._mpec.columns]
+                if not self._form.integer.any() and self.completion.is_worse(relaxed):
                     return None
                 bound = min(bound, setting.start[pairs].prod(axis=1).max())
                 if bound < _BOUND_TO_SETTLE:
@@ -188,15 +189,16 @@ class LocalSearch:
         self.has_point = True
         completion = self.completion
         for rounded in completion.roundings(values[self._mpec.columns]):
-            self._complete(rounded)
+            completion.offer(rounded)
+            if self._fits:
+                self._fit(rounded)
             if completion.proved or (self._run.stopped and completion.best is not None):
                 return
 
-    def _complete(self, point: Point) -> None:
-        """Offer a choice of the leader's integers, with the real variables fitted to it."""
+    def _fit(self, point: Point) -> None:
+        """Offer a choice of the leader's integers with the real columns fitted to it."""
         form, completion = self._form, self.completion
-        completion.offer(point)
-        if not (self._fits and completion.is_new("fit", point[completion.leader_integers])):
+        if not completion.is_new("fit", point[completion.leader_integers]):
             return
         lower, upper = np.where(form.integer & (form.level == 0), point, [form.lower, form.upper])
         # An interior point method crawls where rows leave a variable no room, so that is fixed too.
@@ -206,7 +208,7 @@ class LocalSearch:
         if (fitted := self._descend(setting, _FIRST_BOUNDS[-1])) is not None:
             completion.offer(found := fitted.start[self._mpec.columns])
             if self._converged:
-                self._choices[completion.neighbours(found)] = completion.cost(found)
+                self._choices[completion.neighbours(found)] = completion.rough_cost(found)
 
     def _climb(self) -> None:
         """Try the neighbours of the best choice that has any left, until that gains no more."""
@@ -220,7 +222,7 @@ class LocalSearch:
             if (neighbour := next(neighbours, None)) is None:
                 del choices[neighbours]
             else:
-                self._complete(neighbour)
+                self._fit(neighbour)
 
     def _solve(self, setting: Setting, bound: float, **options: object) -> LocalSolution:
         """Solve with this bound on the products."""
