@@ -34,8 +34,13 @@ _BOUND_TO_SETTLE = 2e-9
 _LAST_BOUND = 1e-14
 """Under it, the smaller side of each pair is within the certificate's tolerance."""
 _BOUND_WHEN_BRANCHING = 1e-5
-# With its bounds relaxed, a side of −1e-8 would let the other side grow without limit.
-_OPTIONS = {"tol": 1e-9, "max_iter": 500, "mu_strategy": "adaptive", "bound_relax_factor": 0}
+_OPTIONS = {
+    "tol": 1e-9,
+    "compl_inf_tol": 1e-8,  # Ipopt loosens `tol` where multipliers are huge, as an MPEC's are.
+    "max_iter": 500,
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0,  # A side of −1e-8 would let the other side grow without limit.
+}
 _BONMIN_OPTIONS = {
     "bonmin.algorithm": "B-BB",
     "bonmin.nlp_failure_behavior": "fathom",
