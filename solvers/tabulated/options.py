@@ -121,7 +121,7 @@ class Options:
         parts += [(constant, 0.0) for constant in row.constants]
         factors = [(a, self.values_of(column), 0.0, 0.0) for column, a in row.linear.items()]
         factors += [(t.weight, *_checked(row, self._values[t])[:3]) for t in row.terms]
-        error = 0.0
+        error = np.zeros(count)
         typed = 2 * typed_error([weight for weight, *_ in factors])
         for (weight, high, low, own), of_weight in zip(factors, typed, strict=True):
             parts.append(double_double.multiply((weight, 0.0), (high, low)))
