@@ -12,6 +12,7 @@ from bimaint import (
     Component,
     Plant,
     Subsystem,
+    check_plan,
     plan_repairs,
     read_plant,
 )
@@ -97,3 +98,17 @@ def test_listed_components_are_proved_however_near_to_one():
     result = plan_repairs(plant, "single").result
     # Five of the six that then work must fail, each with a chance of 1e-9.
     assert (result.status, result.hazard) == ("optimal", pytest.approx(6e-45, rel=1e-6, abs=0))
+
+
+def test_a_plant_takes_the_place_of_a_files_own_data(tmp_path):
+    file = tmp_path / "own_data.py"
+    file.write_text(
+        "import pyomo.environ as pyo\n"
+        "from bimaint.models.single import model\n"
+        "def pyomo_create_dataportal(options, model):\n"
+        f"    return pyo.DataPortal(model=model, filename={str(sample('paper_case1.dat'))!r})\n"
+    )
+    expected = plan_repairs(sample("single.dat"), "single").repairs
+    assert plan_repairs(sample("single.dat"), file).repairs == expected
+    assert check_plan(sample("single.dat"), expected, file).optimal
+    assert plan_repairs(None, file).repairs == {"1": 3, "2": 3}

@@ -58,7 +58,7 @@ def build_model(
         InputError: The plant is invalid, or does not suit the model.
         ModelError: The model's file fails. The message has the line.
     """
-    file = load_maintenance_model(model)
+    file = load_maintenance_model(model, with_data=plant is not None)
     if isinstance(plant, Plant):
         validate(plant)
     elif plant is not None:
@@ -89,8 +89,8 @@ def build_for_valid(plant: Plant | None, file: ModelFile, minimise: str | None) 
     return instance
 
 
-def load_maintenance_model(model: ModelSpec) -> ModelFile:
-    file = load_model(model)
+def load_maintenance_model(model: ModelSpec, *, with_data: bool = False) -> ModelFile:
+    file = load_model(model, with_data=with_data)
     if not file.is_maintenance:
         raise InputError(
             f"{file.name} is not a maintenance model, which is built on parts.plant_model; "

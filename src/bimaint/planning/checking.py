@@ -62,7 +62,7 @@ def check_plan(
         threads: The most threads that a back end may use.
         options: Settings of `solver`, under its own names.
     """
-    file = building.load_maintenance_model(model)
+    file = building.load_maintenance_model(model, with_data=plant is not None)
     instance = building.build_model(plant, file, minimise=minimise)
     missing = given_plan.load_plan(instance, repairs, values or {})
     same_plant = None if plant is None else building.origin_of(instance).plant
