@@ -149,8 +149,8 @@ def _loaded(milp: Milp, run: Run, options: dict[str, object]) -> highspy.Highs:
 
     # Python handles Ctrl-C only while it runs, so the callback also lets the signal in.
     def poll(event: highspy.HighsCallbackEvent) -> None:
-        if discrete and not run.tee:
-            run.progress(f"HiGHS: {event.data_out.mip_node_count} nodes")
+        is_shown = discrete and not run.tee
+        run.progress(f"HiGHS: {event.data_out.mip_node_count} nodes" if is_shown else "")
         if run.stopped:
             event.interrupt()
 

@@ -44,3 +44,14 @@ def check_time() -> None:
         watch.due = time.thread_time() + SECONDS_TO_WRAP_UP
     if time.thread_time() >= watch.due:
         raise Stopped(watch.run.why_stopped)
+
+
+def poll() -> None:
+    """Check the time, and let the run show its progress and lend the heuristic a turn.
+
+    Expressions only check the time. They are read inside cached properties, and in Python 3.11
+    the locks of those would be held for the whole turn.
+    """
+    check_time()
+    if (watch := _watch.get()) is not None:
+        watch.run.progress("")

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from bimaint.solvers.base.clock import check_time
+from bimaint.solvers.base.clock import poll
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.symbols import Point, Symbols, new_symbol
@@ -179,7 +179,7 @@ class Form:
         lower, upper, symbols = self.lower.copy(), self.upper.copy(), Symbols(self.symbols)
         multiplier_bound, meanings = self.multiplier_bound.copy(), {}
         for column, (origin, unit) in shifts.items():
-            check_time()
+            poll()
             old = self.symbols[column]
             low, high = (float(ends[column] - origin) / unit for ends in (lower, upper))
             lower[column], upper[column] = low, high
@@ -257,7 +257,7 @@ class _Rewriting:
         self._substitute = Substitution({id(old[c]): meaning for c, meaning in meanings.items()})
 
     def __call__(self, row: _AnyRow) -> _AnyRow:
-        check_time()
+        poll()
         meanings, symbols = self._meanings, self._symbols
         price = None if row.price is None else self._column[row.price]
         linear = {self._column[c]: a for c, a in row.linear.items() if c not in meanings}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pyomo.core.expr as pe
 
-from bimaint.solvers.base.clock import check_time
+from bimaint.solvers.base.clock import check_time, poll
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.symbols import Symbols
@@ -108,7 +108,7 @@ class Row:
 
     def limits(self) -> list[tuple[int, float]]:
         """Return (−1, lower) and (1, upper), where they are finite."""
-        check_time()
+        poll()
         sides = (-1, self.lower), (1, self.upper)
         return [side for side in sides if math.isfinite(side[1])]
 
