@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.rounding import EPSILON, floor_within
 from bimaint.solvers.base.types import Floats, Indices, Mask
 
@@ -47,6 +48,7 @@ def propagate(
     """
     passes_left = _PASSES
     for _ in range(_PASSES_WHILE_BOUNDS_APPEAR):
+        check_time()
         low, high = lower.copy(), upper.copy()
         with np.errstate(all="ignore"):
             for sign, limits in (1, system.upper), (-1, -system.lower):

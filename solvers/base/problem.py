@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import native_types
 
 from bimaint.errors import ModelError
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.pyomo_internals import sides_of
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import (
@@ -81,6 +82,7 @@ def cached_on_argument(analysis: Callable[[_Subject], _Fact]) -> Callable[[_Subj
 
 def variables_in(expressions: Iterable[Expression]) -> list[Variable]:
     """The unfixed variables of some expressions, in order of appearance."""
+    check_time()
     found: dict[int, Variable] = {}
     visited: set[int] = set()
     stack = list(expressions)[::-1]

@@ -8,7 +8,6 @@ scaled rows are examined again in `numerics`.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,11 +16,12 @@ import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.problem import cached_on_argument
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import DUST
-from bimaint.solvers.base.types import Expression, Floats
+from bimaint.solvers.base.types import Expression, Floats, Indices, Mask
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.monomials import Monomial, as_monomial
 from bimaint.solvers.form.rows import Objective, Row
@@ -38,7 +38,7 @@ _NARROW = 1e3
 _NEVER_A_SIZE = 1e15
 _SWEEPS = 6
 _TIE = 1e-9
-"""Sizes or votes this close differ only by rounding."""
+"""Sizes this close differ only by rounding."""
 
 # The votes. A bound outvotes one row, which may hold an epsilon. A row that an integer switches
 # off holds a big-M, and an objective a penalty, so those decide only ties and what is left open.
@@ -62,7 +62,7 @@ def with_units(form: Form) -> Form:
     nearest = np.minimum(np.maximum(0.0, form.lower), form.upper)
     is_narrow = _NARROW * np.maximum(form.upper - form.lower, 1.0) < abs(nearest)
     origins = np.where(is_narrow, np.round(nearest), 0.0)
-    magnitudes = np.array(_magnitudes(form, origins))
+    magnitudes = _magnitudes(form, origins)
     return replace(form, known_units=Units.for_magnitudes(magnitudes, origins, form.integer))
 
 
@@ -91,114 +91,121 @@ def _are_ordinary(numbers: Iterable[float]) -> bool:
     return all(least <= size <= most or size in (0, math.inf) for size in map(abs, numbers))
 
 
-def _magnitudes(form: Form, origins: Floats) -> list[float]:
+def _magnitudes(form: Form, origins: Floats) -> Floats:
     """The likely distance of each column from its origin."""
     reach = _reach(form.lower, form.upper, origins)
-    small = (form.integer & (np.array(reach) <= LARGE)).tolist()
-    if all(small):
-        return [max(1.0, end) for end in reach]
+    small = form.integer & (reach <= LARGE)
+    if small.all():
+        return np.maximum(1.0, reach)
     reach = _reach(*estimated_bounds(form), origins)
     estimate = _Estimate(form, origins, reach, small)
     estimate.sweep(objectives_alone=False)
     # Where no constant reaches: the objectives, then large bounds, then any one unit for all.
-    if estimate.unknown():
+    sizes = estimate.sizes
+    if np.isnan(sizes).any():
         estimate.sweep()
-    if bounded := [column for column in estimate.unknown() if 0 < reach[column] < _NEVER_A_SIZE]:
-        estimate.sizes |= {column: math.log2(reach[column]) for column in bounded}
+    if (bounded := np.isnan(sizes) & (reach > 0) & (reach < _NEVER_A_SIZE)).any():
+        sizes[bounded] = np.log2(reach[bounded])
         estimate.sweep()
-    if unknown := estimate.unknown():
-        estimate.sizes[unknown[0]] = 0.0
+    if np.isnan(sizes).any():
+        sizes[np.isnan(sizes).argmax()] = 0.0
         estimate.sweep()
-    return [2.0 ** estimate.sizes.get(column, 0.0) for column in range(len(reach))]
+    return np.exp2(np.nan_to_num(sizes))
 
 
-def _reach(lower: Floats, upper: Floats, origins: Floats) -> list[float]:
-    return list(np.maximum(abs(lower - origins), abs(upper - origins)).tolist())
+def _reach(lower: Floats, upper: Floats, origins: Floats) -> Floats:
+    return np.maximum(abs(lower - origins), abs(upper - origins))
 
 
 class _Estimate:
-    def __init__(self, form: Form, origins: Floats, reach: list[float], small: list[bool]) -> None:
-        self._form, self._reach, self._small = form, reach, small
+    """`sizes` has NaN for a column of which nothing is known yet."""
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def __init__(self, form: Form, origins: Floats, reach: Floats, small: Mask) -> None:
+        self._form, self._small = form, small.tolist()
         shifts = origins.tolist()
-        self._sums = [
+        sums = [
             found
             for row in form.all_rows()
-            if not all(small[column] for column in row.columns)
+            if not all(self._small[column] for column in row.columns)
             for found in self._sums_in(row, shifts)
         ]
-        self._votes_of_bounds: dict[int, tuple[float, float]] = {}
-        self.sizes: dict[int, float] = {}
-        declared = _reach(form.lower, form.upper, origins)
-        for column, end in enumerate(declared):
-            nearest = max(
-                form.lower[column] - origins[column], origins[column] - form.upper[column]
-            )
-            if small[column]:
-                self.sizes[column] = math.log2(max(1.0, end))
-            elif 0 < end <= LARGE:
-                self._votes_of_bounds[column] = math.log2(end), _BOUND
-                self.sizes[column] = self._capped(column, math.log2(end))
-            elif nearest > 0:
-                self._votes_of_bounds[column] = math.log2(nearest), _SWITCHED_ROW
+        terms = [term for found in sums for term in found.terms]
+        self._constants = np.array([found.constant for found in sums], dtype=float)
+        self._votes = np.array([found.vote for found in sums])
+        self._sum_of = np.repeat(np.arange(len(sums)), [len(found.terms) for found in sums])
+        self._coefficients = np.log2([abs(term.coefficient) for term in terms])
+        # One entry for each power of a column, ordered by sum, column and power.
+        term_of = np.repeat(np.arange(len(terms)), [len(term.powers) for term in terms])
+        columns = np.array([column for term in terms for column in term.powers], dtype=np.intp)
+        powers = np.array([power for term in terms for power in term.powers.values()])
+        order = np.lexsort((powers, columns, self._sum_of[term_of]))
+        self._entries = term_of[order], columns[order], powers[order]
+        self._is_open = ~small[columns[order]]
 
-    def unknown(self) -> list[int]:
-        return [column for column in range(len(self._reach)) if column not in self.sizes]
+        # Rows that pin a variable to 0 say nothing of its unit.
+        self._most = np.where((reach > 0) & (form.lower < form.upper), np.log2(reach), math.inf)
+        declared = _reach(form.lower, form.upper, origins)
+        nearest = np.maximum(form.lower - origins, origins - form.upper)
+        is_bounded = (declared > 0) & (declared <= LARGE)
+        voting = np.flatnonzero(~small & (is_bounded | (nearest > 0)))
+        sizes = np.log2(np.where(is_bounded, declared, nearest))
+        self._bounds = voting, sizes[voting], np.where(is_bounded, _BOUND, _SWITCHED_ROW)[voting]
+        self.sizes = self._capped(np.where(is_bounded, sizes, math.nan))
+        self.sizes[small] = np.log2(np.maximum(1.0, declared[small]))
 
     def sweep(self, *, objectives_alone: bool = True) -> None:
         for _ in range(_SWEEPS):
-            votes = defaultdict(list, {p: [vote] for p, vote in self._votes_of_bounds.items()})
-            for found in self._sums:
-                for column, size in self._evidence(found):
-                    discount = _DISCOUNT_IF_LARGE if size > math.log2(LARGE) else 1.0
-                    votes[column].append((size, found.vote * discount))
-            sizes = {
-                column: self._capped(column, _weighted_median(own))
-                for column, own in votes.items()
-                if objectives_alone or any(not _is_objective(vote) for _, vote in own)
-            }
-            moved = any(abs(size - self.sizes.get(p, math.inf)) > 4 for p, size in sizes.items())
-            self.sizes |= sizes
-            if not moved:
+            check_time()
+            columns, sizes, votes = self._evidence()
+            is_heard = np.zeros(len(self.sizes), dtype=bool)
+            is_heard[columns[objectives_alone | (votes != _OBJECTIVE)]] = True
+            is_heard[self._bounds[0]] = True
+            votes = votes * np.where(sizes > math.log2(LARGE), _DISCOUNT_IF_LARGE, 1.0)
+            ballots = map(np.concatenate, zip((columns, sizes, votes), self._bounds, strict=True))
+            new = self._capped(_weighted_medians(len(self.sizes), *ballots))[is_heard]
+            has_settled = (abs(new - self.sizes[is_heard]) <= 4).all()
+            self.sizes[is_heard] = new
+            if has_settled:
                 return
 
-    def _capped(self, column: int, size: float) -> float:
-        lower, upper = self._form.lower[column], self._form.upper[column]
-        # Rows that pin a variable to 0 say nothing of its unit.
-        if self._reach[column] > 0 and lower < upper:
-            size = min(size, math.log2(self._reach[column]))
-        return max(size, 0.0) if self._form.integer[column] else max(-200.0, min(size, 200.0))
+    def _capped(self, sizes: Floats) -> Floats:
+        sizes = np.minimum(sizes, self._most)
+        return np.where(self._form.integer, np.maximum(sizes, 0.0), np.clip(sizes, -200, 200))
 
-    def _evidence(self, found: _Sum) -> Iterator[tuple[int, float]]:
-        """For each variable, the size at which its terms match the others."""
-        sizes = self.sizes
-        known: list[float] = []
-        apart: dict[int, dict[float, float]] = defaultdict(dict)
-        for term in found.terms:
-            unknown = [column for column in term.powers if column not in sizes]
-            size = math.log2(abs(term.coefficient))
-            size += sum(power * sizes.get(column, 0.0) for column, power in term.powers.items())
-            if not unknown:
-                known.append(size)
-            if len(unknown) > 1:
-                continue
-            for column in unknown or term.powers:
-                if not self._small[column]:
-                    power = term.powers[column]
-                    apart[column][power] = size - power * sizes.get(column, 0.0)
-        known.sort()
-        is_dust = (
-            known and found.constant is not None and found.constant < known[-1] + math.log2(DUST)
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _evidence(self) -> tuple[Indices, Floats, Floats]:
+        """Return, for each variable of each sum: its column, the size at which its terms match
+        the others, and the sum's vote."""
+        (term, column, power), count = self._entries, len(self._sum_of)
+        is_unknown, own = np.isnan(self.sizes)[column], power * np.nan_to_num(self.sizes)[column]
+        unknowns = np.bincount(term, is_unknown, count)
+        terms = self._coefficients + np.bincount(term, own, count)
+        # Each sum's known terms come first, the smallest in front.
+        known = np.where(unknowns == 0, terms, math.nan)
+        known = np.r_[known[np.lexsort((known, self._sum_of))], math.nan]
+        counts = np.bincount(self._sum_of, unknowns == 0, len(self._votes)).astype(np.intp)
+
+        used = np.flatnonzero(self._is_open & (unknowns[term] == is_unknown))
+        pairs = self._sum_of[term[used]] * len(self.sizes) + column[used]
+        is_last = (np.diff(pairs, append=-1) != 0) | (np.diff(power[used], append=0) != 0)
+        used, pairs = used[is_last], pairs[is_last]
+        low, high = used[np.diff(pairs, prepend=-1) != 0], used[np.diff(pairs, append=-1) != 0]
+        sums, rest = self._sum_of[term[low]], terms[term] - own
+        starts, others = np.searchsorted(self._sum_of, sums), counts[sums] - ~is_unknown[low]
+        # The lower median of the other terms.
+        middle = starts + (others - 1) // 2
+        middle += ~is_unknown[low] & (terms[term[low]] <= known[middle] + _TIE)
+        largest = known[starts + np.maximum(counts[sums] - 1, 0)]
+        is_dust = self._constants[sums] < largest + math.log2(DUST)
+        constants = np.where(is_dust, math.nan, self._constants[sums])
+        matched = np.fmin(constants, np.where(others > 0, known[middle], math.nan))
+        between_powers = (rest[low] - rest[high]) / (power[high] - power[low])
+        sizes = np.where(
+            power[low] < power[high], between_powers, (matched - rest[low]) / power[low]
         )
-        constant = None if is_dust else found.constant
-        for column, by_power in apart.items():
-            low, high = min(by_power), max(by_power)
-            if low < high:
-                yield column, (by_power[low] - by_power[high]) / (high - low)
-                continue
-            own = by_power[low] + low * sizes[column] if column in sizes else None
-            others = [size for size in (constant, _median(known, own)) if size is not None]
-            if others:
-                yield column, (min(others) - by_power[low]) / low
+        found = ~np.isnan(sizes)
+        return column[low][found], sizes[found], self._votes[sums][found]
 
     def _sums_in(self, top: Row, origins: Sequence[float]) -> Iterator[_Sum]:
         """The row itself, and every sum inside its terms."""
@@ -246,10 +253,6 @@ def _is_large_bound(row: Row) -> bool:
     return any(slacks) and all(slack == 0 or slack > least for slack in slacks)
 
 
-def _is_objective(vote: float) -> bool:
-    return vote in (_OBJECTIVE, _OBJECTIVE * _DISCOUNT_IF_LARGE)
-
-
 def _constant(row: Row, origins: Sequence[float], tables: list[list[float]]) -> float | None:
     """The smaller of the row's nonzero limits, once everything constant is moved there.
 
@@ -287,19 +290,9 @@ _PURE_NUMBER = ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 """Functions whose argument has no unit, and so is about 1."""
 
 
-def _median(ordered: list[float], leaving_out: float | None) -> float | None:
-    """The lower median."""
-    count = len(ordered) - (leaving_out is not None)
-    if count <= 0:
-        return None
-    middle = (count - 1) // 2
-    skipped = leaving_out is not None and leaving_out <= ordered[middle] + _TIE
-    return ordered[middle + skipped]
-
-
-def _weighted_median(votes: list[tuple[float, float]]) -> float:
-    rest = sum(weight for _, weight in votes) / 2
-    for size, weight in sorted(votes):
-        if (rest := rest - weight) <= _TIE:
-            return size
-    raise AssertionError("the weights add up to their total")
+def _weighted_medians(count: int, columns: Indices, sizes: Floats, votes: Floats) -> Floats:
+    """Return that of each column's sizes, or NaN if it has none."""
+    order, votes = np.lexsort((sizes, columns)), np.round(votes * 1e4)  # Integers add up exactly.
+    totals = np.bincount(columns, votes, count)
+    middles = np.searchsorted(votes[order].cumsum(), totals.cumsum() - totals / 2)
+    return np.where(totals > 0, np.r_[sizes[order], math.nan][middles], math.nan)

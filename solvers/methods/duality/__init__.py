@@ -4,10 +4,11 @@ import numpy as np
 
 from bimaint.solvers.backends.registry import MILP_SOLVERS
 from bimaint.solvers.base.method import Declined, Method
-from bimaint.solvers.base.outcome import Search
+from bimaint.solvers.base.outcome import Outcome, Search
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.form.model import Form
 
+_MANY_NONZEROS = 1000
 _FEW_INTEGERS = 200
 """A model of so few small integers is left to the methods that compare replies exactly."""
 
@@ -20,7 +21,16 @@ def _prepare(form: Form, run: Run) -> Search:
         raise Declined(f"the follower's {form.symbols[integers[0]].name} is not continuous")
     from bimaint.solvers.methods.duality.search import prepare
 
+    if len(form.matrix.values) > _MANY_NONZEROS and _is_curved_with_finite_choices(form):
+        # Even the reformulation takes long, so the other methods go first.
+        return lambda: Outcome(resume=lambda: prepare(form, run).start())
     return prepare(form, run).start
+
+
+def _is_curved_with_finite_choices(form: Form) -> bool:
+    terms = (term for objective in form.objectives[1:] for term in objective.terms)
+    seen = [c for row in form.all_rows() if row.level for c in row.columns if not form.level[c]]
+    return bool(form.integer[seen].all()) and any(form.level[t.columns].all() for t in terms)
 
 
 def _may_be_integral(form: Form, level: int) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from bimaint.graphs import connected
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.tolerances import DUST, ROUNDING, SUM_NOISE
@@ -122,6 +123,7 @@ def substitute(polynomial: Polynomial, meanings: Mapping[int, Polynomial]) -> Po
 
 
 def degree(polynomial: Polynomial) -> int:
+    check_time()
     return max(map(len, polynomial), default=0)
 
 
@@ -200,6 +202,7 @@ def sum_of_squares(quadratic: Polynomial) -> list[tuple[float, Polynomial]] | No
 
 def unit_of(values: Iterable[float]) -> float:
     """Return a power of 2 that brings coefficients near 1..1024, as absolute tolerances need."""
+    check_time()
     sizes = sorted(map(abs, filter(None, values))) or [1.0]
     least, most = sizes[0], sizes[-1]
     size = most if most < 1 else max(1.0, min(most / 1024, least))

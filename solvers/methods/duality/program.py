@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from bimaint.solvers.backends.milp import Milp
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.types import Floats, Indices, Variable
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.methods.duality.polynomials import (
@@ -44,6 +45,7 @@ class PolynomialRow(NamedTuple):
         source: Row | Variable | None = None,
     ) -> "PolynomialRow":
         """Make a row of terms that may hold a constant."""
+        check_time()
         if (constant := terms.get(())) is not None:
             terms = {monomial: value for monomial, value in terms.items() if monomial}
             lower, upper = (

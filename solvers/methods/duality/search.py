@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.highs import LinearProgram
@@ -39,8 +38,6 @@ _FEW_NONZEROS, _FEW_INTEGERS = 400, 20
 """A second opinion on a program within both costs next to nothing."""
 _MANY_SWITCHES = 40
 """With fewer, the solver needs no head start."""
-_MANY_NONZEROS = 20_000
-"""With more, a first point could not be found quickly once the time is up."""
 
 
 def prepare(form: Form, run: Run) -> "DualitySearch":
@@ -49,9 +46,7 @@ def prepare(form: Form, run: Run) -> "DualitySearch":
     reduction = aggregate(form) if run.pessimistic else Reduction(form)
     needs_bounds = run.solver is not None and not backend(run.solver).takes_sos1(run.solver)
     attempt = partial(reformulate, reduction.form, auxiliary(run), given_bounds=needs_bounds)
-    # Its many small dictionaries would set off one scan of the model after another.
-    with PauseGC():
-        reformulation = attempt()
+    reformulation = attempt()
     if run.pessimistic and not all(part.is_replaced for part in reformulation.parts):
         raise Declined("it proves pessimistic answers only if the leader sees just best values")
     if needs_bounds and reformulation.unbounded and not run.pessimistic:
@@ -93,7 +88,6 @@ class DualitySearch:
         self.gap = _SHARE_OF_GAP * (NONLINEAR_GAP if len(self.milp.products) else OPTIMALITY_GAP)
         self._incumbent: Floats | None = None
         """The head start's point of the program."""
-        self._early: list[float] | None = None
 
     def start(self) -> Outcome:
         """Solve, but let other methods go first if the program is hard and the choices finite."""
@@ -106,8 +100,6 @@ class DualitySearch:
 
     def _solve(self) -> Outcome:
         run, milp, start = self.run, self.milp, None
-        if len(milp.entry_value) > _MANY_NONZEROS and self.reformulation.parts:
-            self._early = early_values(self.reformulation, auxiliary(run))
         if run.start is not None:
             known = np.full(len(self.reformulation.program.lower), math.nan)
             known[: len(run.start)] = run.start
@@ -199,7 +191,9 @@ class DualitySearch:
             values = values_of(reformulation.program, self.columns, polished(self.milp, x, run))
             if add_replies([part for part in reformulation.parts if part.is_replaced], values, run):
                 return self._as_point(values)
-        early = self._early or early_values(reformulation, run)
+        if (best := self.run.submit(None)) is not None:
+            return best
+        early = early_values(reformulation, run)
         return None if early is None else self.run.submit(self._as_point(early))
 
     def _as_point(self, values: list[float]) -> Point:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from bimaint.errors import InputError, ModelError
 from bimaint.mps.aux_file import Aux, parse_aux
@@ -16,6 +15,7 @@ from bimaint.mps.mps_file import NamedMatrix, distinct, parse_mps
 from bimaint.solvers.backends.as_pyomo import relations, set_domains, weighted_sum
 from bimaint.solvers.backends.milp import Milp
 from bimaint.solvers.base.follower import Follower
+from bimaint.solvers.base.garbage import collecting_rarely
 from bimaint.solvers.base.types import Model
 
 _MOST_BYTES = 500_000_000
@@ -38,7 +38,7 @@ def read_mps(mps: str | os.PathLike[str], aux: str | os.PathLike[str]) -> Model:
     lower_level = parse_aux(_read_text(Path(aux)), Path(aux))
     if lower_level.budget is not None:
         matrix = _with_interdiction(matrix, lower_level, Path(mps))
-    with PauseGC():
+    with collecting_rarely():
         return _build(matrix, lower_level, Path(mps))
 
 
