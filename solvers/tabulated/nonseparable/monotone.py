@@ -99,6 +99,7 @@ class Cuts:
         for weights in np.eye(len(matrix)):
             self._add(weights)
 
+    @np.errstate(all="ignore")
     def apply(self, values: Floats) -> tuple[Floats, Floats]:
         """Return for each plan a bound on its cost, and one on how far it breaks a row."""
         heights = self._planes[:, :-1] @ values + self._planes[:, -1:]
