@@ -6,7 +6,7 @@ is a network, which a decision diagram puts in a form that does not depend on ho
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache, reduce
 
 import numpy as np
@@ -54,10 +54,8 @@ class Reader:
         """For each node, the one thing that it is a polynomial in; failing that, itself."""
         self._extend_groups()
         tops = reachable(terms, self._arguments_above_tables)
-        tables = [n for n in tops if self._group[n] != _SEVERAL and n not in graph.constants]
-        tables = reachable(tables, self._parts)
-        values = options.evaluate([graph.formula(node) for node in tables])
-        self._tables = dict(zip(tables, values, strict=True))
+        self._tables: dict[int, Floats] = {}
+        self._tabulate(n for n in tops if self._group[n] != _SEVERAL and n not in graph.constants)
         self.hazard, self.value = cache(self._hazard), cache(self._value)
 
     def function(self, row: Row) -> Node:
@@ -154,13 +152,19 @@ class Reader:
             return self._varying(node) if self.graph.operation[node] in ARITHMETIC else []
         return self._varying(node) if self._base[node] != node else []
 
+    def _tabulate(self, nodes: Iterable[int]) -> None:
+        new = [node for node in nodes if node not in self._tables]
+        values = self.options.evaluate(list(map(self.graph.formula, new)))
+        self._tables.update(zip(new, values, strict=True))
+
     def _table(self, node: int) -> Floats | None:
         if node in self.graph.constants:
             return np.outer(_EXACT, self.graph.constants[node])
         if node in self.graph.columns and self._group[node] != _SEVERAL:
             return np.outer(_EXACT, self.options.values_of(self.graph.columns[node]))
         if node not in self._tables and self._group[node] != _SEVERAL:
-            self._tables[node] = self.options.evaluate([self.graph.formula(node)])[0]
+            # A network asks for the parts of all its tables, which are quicker done together.
+            self._tabulate(reachable([node, *self._tables], self._parts))
         return self._tables.get(node)
 
     def _as_sum(self, node: int, values: Floats, constant: float = 0.0) -> SeparableSum:
