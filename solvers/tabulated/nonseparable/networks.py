@@ -12,7 +12,7 @@ from bimaint.solvers.tabulated.nonseparable.curves import COMPLEMENT
 from bimaint.solvers.tabulated.nonseparable.graph import Graph
 from bimaint.solvers.tabulated.nonseparable.outer import Affine, NetworkHazard, Node, SeparableSum
 
-_MAX_OPERANDS = 300
+_MAX_OPERANDS, _MAX_INCOHERENT = 300, 16
 
 
 def network_hazard(
@@ -39,6 +39,10 @@ def network_hazard(
         return None
     diagram, hazards = min(found, key=lambda each: (len(each[1]), len(each[0].branches)))
     if not hazards or not all(0 <= value <= 1 for value in diagram.terminals):
+        return None
+    # A large diagram that is not monotone is a tree of outcomes, each with repairs of its own. Its
+    # products are monotone, and so easier to bound.
+    if len(hazards) > _MAX_INCOHERENT and 0 in diagram.directions:
         return None
     if len(hazards) == 1 and set(diagram.terminals) == {0, 1}:
         return hazards[0] if diagram.directions[0] > 0 else applied(COMPLEMENT, hazards[0])
