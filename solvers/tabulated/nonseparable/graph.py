@@ -187,8 +187,9 @@ def small_tables(
         return []
 
     reachable(roots, parts)
+    tables += filter(apart.isdisjoint, _subsystems(graph, roots, domains))
     # A lone binary must not keep its group from those that it excludes.
-    return [columns for columns in tables if len(columns) > 1] + _subsystems(graph, roots, domains)
+    return [columns for columns in tables if len(columns) > 1]
 
 
 def _subsystems(graph: Graph, roots: Sequence[int], domains: Domains) -> list[list[int]]:
@@ -207,5 +208,5 @@ def _subsystems(graph: Graph, roots: Sequence[int], domains: Domains) -> list[li
     return [
         columns
         for columns, size in zip(joined.members, joined.sizes, strict=True)
-        if len(columns) > 1 and size <= 4 * SMALL_TABLE and level[columns[0]] == level[columns[-1]]
+        if size <= 4 * SMALL_TABLE and level[columns[0]] == level[columns[-1]]
     ]

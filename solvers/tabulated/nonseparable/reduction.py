@@ -54,9 +54,7 @@ def reduce_modules(model: OuterModel, *, entirely: bool) -> None:
             return
         sums = [list(node.tables) for node in nonlinear if len(node.tables) > 1]
         if not entirely:
-            # Sums that share their groups, as scenarios do, leave little that is dominated.
-            uses = Counter(group for groups in sums for group in groups)
-            sums = [each for each in sums if uses[each[0]] == 1 or len(each) <= _FEW_SHARED]
+            sums = _unshared(sums)
         for candidates in (sums, _innermost_networks(model, roots, entirely)):
             sets = [each for each in _disjoint(model, candidates) if frozenset(each) not in failed]
             too_large = model.merge(sets, _MAX_REPLIES if entirely else _MAX_MODULE)
@@ -78,6 +76,16 @@ def merge_levels(model: OuterModel, most: int) -> None:
         ]
         if own and model.merge([own], most):
             raise Declined(f"{objective.owner} has too many undominated plans to list")
+
+
+def _unshared(sums: list[list[int]]) -> list[list[int]]:
+    """Sums that share groups, as scenarios do, are merged only if they are one small module."""
+    uses, found = Counter(group for groups in sums for group in groups), []
+    for groups in sums:
+        counts = {uses[group] for group in groups}
+        if counts == {1} or (len(counts) == 1 and len(groups) <= _FEW_SHARED):
+            found.append(groups)
+    return found
 
 
 def _is_small_system(model: OuterModel, roots: list[Node]) -> bool:

@@ -1,7 +1,10 @@
 """Sums, minima and risk measures of several products, against enumeration of all plans."""
 
+import itertools
+import math
 import random
 
+import pyomo.environ as pyo
 import pytest
 from scenario_models import GOALS, PLANTS, Scenarios
 
@@ -29,8 +32,8 @@ def only_stages(monkeypatch):
 @pytest.mark.usefixtures("only_stages")
 @pytest.mark.parametrize("plant", PLANTS)
 @pytest.mark.parametrize("goal", GOALS)
-def test_against_enumeration(goal, plant, seed=0):
-    rng = random.Random(f"{goal} {plant} {seed}")
+def test_against_enumeration(goal, plant):
+    rng = random.Random(f"{goal} {plant}")
     case = Scenarios(
         rng, plant, size=5, count=4, budgets=rng.randint(1, 3), cents=rng.random() < 0.5
     )
@@ -41,7 +44,7 @@ def test_against_enumeration(goal, plant, seed=0):
 
 @pytest.mark.parametrize("plant", ["mission", "demand"])
 def test_a_plant_too_large_to_list(plant):
-    """No beam is cut short: a worst case over one scenario's copies is that scenario's optimum."""
+    """The worst case is the heaviest load, and that alone is a knapsack problem."""
     case = Scenarios(random.Random(1), plant, size=14, count=5, budgets=2, cents=True)
     worst = solve(case.model("worst"))
     case.loads, case.chances = case.loads[-1:], [1.0]
@@ -52,3 +55,33 @@ def test_a_plant_too_large_to_list(plant):
         == ("optimal", "sequential")
     )
     assert worst.objective == pytest.approx(hardest.objective, rel=1e-6)
+
+
+def test_repairs_at_a_second_break_depend_on_what_failed():
+    rng, parts = random.Random(3), range(5)
+    states = list(itertools.product((0, 1), repeat=len(parts)))
+    q, cost = [rng.uniform(0.1, 0.3) for _ in parts], [rng.randint(2, 7) for _ in parts]
+
+    def chance(state, x):
+        works = [1 - q[i] + 0.7 * q[i] * x[i] for i in parts]
+        return math.prod(works[i] if state[i] else 1 - works[i] for i in parts)
+
+    def afterwards(state, y):
+        return math.prod(0.6 + 0.3 * state[i] + (0.39 - 0.3 * state[i]) * y[i] for i in parts)
+
+    def spent(x):
+        return sum(cost[i] * x[i] for i in parts)
+
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(parts, domain=pyo.Binary), pyo.Var(states, parts, domain=pyo.Binary)
+    later = {state: [m.y[state, i] for i in parts] for state in states}
+    m.first = pyo.Constraint(expr=spent(m.x) <= 11)
+    m.second = pyo.Constraint(states, rule=lambda _, *state: spent(later[state]) <= 9)
+    m.goal = pyo.Objective(
+        expr=sum(chance(s, m.x) * afterwards(s, later[s]) for s in states), sense=-1
+    )
+    result = solve(m)
+    best = {s: max(afterwards(s, y) for y in states if spent(y) <= 9) for s in states}
+    optimum = max(sum(chance(s, x) * best[s] for s in states) for x in states if spent(x) <= 11)
+    assert (result.status, result.method) == ("optimal", "sequential")
+    assert result.objective == pytest.approx(optimum, rel=1e-9)
