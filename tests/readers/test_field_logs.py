@@ -74,6 +74,8 @@ def rows(frame):
         ("Hours,Qty failed,Qty suspended|5,1,0|6,0,1", ONE_OF_TWO),
         ("Start,End,Frequency|*,5,2|5,9,3|9,*,4", [(0, 5, 2), (5, 9, 3), (9, INF, 4)]),
         ("Last Inspected,State F or S,State End Time|2,F,5|6,S,6", [(2, 5, 1), (6, INF, 1)]),
+        ("lower,upper,Reason|1,5,Bearing|6,6,Seal", [(1, 5, 1), (6, 6, 1)]),
+        ("Hours,Failure mode|5,Start|6,End", [(5, 5, 1), (6, 6, 1)]),
         ("time,time2|1,5|2,", [(1, 5, 1), (2, INF, 1)]),
         ("age (h),entry (days)|500,3", [(500, 500, 1, 72)]),
         ("Pump,Temperature,Cost,time,failed|A,1,2,5,1|B,3,4,6,0", ONE_OF_TWO),
@@ -99,6 +101,7 @@ def test_ways_of_keeping_ages(read, text, expected):
         ("Hours,Failures|5,2|6,3", "the layout time, failed, count"),
         ("Hours,Failed,Hours when log began|500,1,300|600,0,0", "age when the records began"),
         ("Hours,Failed,Equipment type|5,1,pump|6,0,pump|7,1,fan", "would be fitted as one"),
+        ("Hours,Failed,Age at failure|5,1,70|6,0,60", "--column 'time=Age at failure'"),
         ("week,status,age|5,1,70|6,0,60", "--column time=age"),
         ("Work order,Failure date,Duration (h)|W1,2020-01-01,3", "how long a repair took"),
         ("Hours|410|760|980|1150|3300", "row 6: '3300' is the sum of the rows above"),
@@ -178,6 +181,12 @@ def test_dates_in_a_workbook_and_a_data_frame(tmp_path):
     for source in (path, frame):
         assert rows(read_log(source, as_of="2021-01-04")) == [(1.5, 1.5, 1), (3, INF, 1)]
     assert rows(read_log(pd.DataFrame({"time": frame.Failed - frame.Installed})[:1]))[0][0] == 1.5
+
+
+def test_a_sheet_of_revisions_is_no_log(tmp_path):
+    revisions = [["Rev", "Date"], *([n, f"2023-0{n}-15"] for n in (1, 2, 3))]
+    path = book_of(tmp_path, Revisions=revisions, Log=[["Hours", "Failed"], [5, 1], [6, 0]])
+    assert rows(read_log(path)) == ONE_OF_TWO
 
 
 def test_suspensions_on_a_sheet_of_their_own(tmp_path):

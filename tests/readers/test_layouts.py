@@ -209,3 +209,12 @@ def test_numbers_for_dates_count_from_the_workbooks_own_day_zero(tmp_path):
         10,
         31,
     ]
+
+
+def test_the_command_for_outages_names_the_last_date():
+    rows = [(day(50 * n), day(50 * n + 1)) for n in range(6)]
+    faults = faults_of(read_log, table("Start,End", rows))
+    assert faults[1].endswith("give --layout lives")
+    assert faults[2].endswith(f"give --layout outages --as-of {day(251)[:10]}")
+    log = read_log(table("Start,End", rows), layout="outages", as_of=day(251)[:10])
+    assert list(log["lower"]) == [49] * 5 + [0]

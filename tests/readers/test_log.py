@@ -82,7 +82,7 @@ def test_a_workbook_with_a_plant_beside_the_log(tmp_path):
         ("time,count,notes\n5,1,\n17,5,1,\n", "row 3: has more cells than the header"),
         ("time,cuont\n5,3\n", "did you mean 'count'?"),
         ("time,flag\n5,1\n6,0\n", "give --column failed=flag if yes or 1 is a failure"),
-        ("n,time\n1,5\n2,6\n3,7\n", "may count units or number the rows"),
+        ("n,time\n1,5\n2,6\n3,7\n", "may be the count or number the rows"),
         ("time,status\n#DIV/0!,failed\n5,failed\n", "must be a number, not '#DIV/0!'"),
         ("time,subsystem\n5,\n", "subsystem is missing"),
         ("lower,upper\n5,4\n", "upper 4 is below lower 5"),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from bimaint.cli.options import add_reader_arguments, named, number, once_each, reader_options
-from bimaint.cli.shared import add_solve_arguments, emit, model_and_data, solve_options
+from bimaint.cli.shared import add_files, add_solve_arguments, emit, model_and_data, solve_options
 
 _MAX_STEPS = 1_000_000
 _NUMERIC = ("time", "T0", "cost", "C0", "mission", "target", "concede", *"nractk", "fee", "floor")
@@ -16,12 +16,7 @@ _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "file",
-        nargs="+",
-        metavar="FILE",
-        help="a plant, several, or a folder of them; or MODEL.py and then its data",
-    )
+    add_files(parser, "; or several plants, or a folder of them")
     add(
         "--vary",
         action="append",

@@ -10,6 +10,7 @@ from bimaint.errors import InputError
 from bimaint.plant import Plant
 from bimaint.readers.faults import raise_faults
 from bimaint.readers.formats.text import decode, read_bytes
+from bimaint.readers.model_data.declarations import NUMBER
 from bimaint.readers.sources import Format, Input
 from bimaint.readers.tables.cells import CellError, name_in
 from bimaint.readers.tables.finding import find_tables
@@ -53,8 +54,8 @@ def read_plan(words: Sequence[str], plant: "Plant | Model") -> GivenPlan:
             actions[parts[name][1]] = value
         elif name in names and name not in repairs and re.fullmatch(r"-?[0-9]{1,12}", value):
             repairs[name] = int(value)
-        elif name and name not in names and (number := _number(value)) is not None:
-            values[name] = number
+        elif name and name not in names and NUMBER.fullmatch(value):
+            values[name] = float(value)
         else:
             raise InputError(
                 "--plan: expected NAME=REPAIRS, NAME/COMPONENT=ACTION or VARIABLE=NUMBER, "
@@ -92,13 +93,6 @@ def _items(words: Sequence[str], names: Collection[str]) -> list[str]:
     return [f"{name}={count}" for name, count in zip(names, bare, strict=False)] + named
 
 
-def _number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None
-
-
 def _from_json(path: Path) -> GivenPlan:
     try:
         saved = json.loads(decode(read_bytes(path), path, None))
@@ -120,9 +114,8 @@ def _from_json(path: Path) -> GivenPlan:
 def _from_table(path: Path, subsystems: dict[str, _Actions]) -> GivenPlan:
     table = find_tables(Input(path), REPAIRS, Format()).tables[0]
     if not {"subsystem", "repairs"} <= table.columns.keys():
-        raise InputError(f"{table.sheet.label}: a plan needs the columns subsystem and repairs")
-    titles = {title: place for place, title in enumerate(table.titles) if isinstance(title, str)}
-    own = {title: place for title, place in titles.items() if title.startswith(VARIABLE_COLUMN)}
+        raise InputError(f"{table.label}: a plan needs the columns subsystem and repairs")
+    own = {c.title: c.position for c in table.unknown() if c.title.startswith(VARIABLE_COLUMN)}
     columns = table.columns
     columns.update(own)
     numbers = Numbers(table, {"repairs": WHOLE} | dict.fromkeys(own, PLAIN), None)
@@ -146,7 +139,7 @@ def _from_table(path: Path, subsystems: dict[str, _Actions]) -> GivenPlan:
                     if values.setdefault(variable, value) != value:
                         raise CellError("differs from row to row, but is one variable")
         except CellError as error:
-            table.faults.append(((table, number, columns[field]), f"{field} {error}"))
+            table.fault(number, columns[field], f"{field} {error}")
     raise_faults(table.faults)
     table.note_skipped()
     return repairs, values

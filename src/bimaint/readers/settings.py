@@ -10,9 +10,9 @@ from bimaint.plant import LEVEL_SETS, PARAMS, PER_RESOURCE
 from bimaint.readers.dat.syntax import unquoted
 from bimaint.readers.faults import Place, raise_faults, whole_of
 from bimaint.readers.model_data.declarations import Declarations, Entry, Word
-from bimaint.readers.plants.draft import Draft
+from bimaint.readers.plants.draft import Draft, fields_of
 from bimaint.readers.plants.from_dat import value_of
-from bimaint.validation import Field, about, shown, suggestion
+from bimaint.validation import about, shown, suggestion
 
 if TYPE_CHECKING:
     from bimaint.solvers.base.types import Model
@@ -82,11 +82,6 @@ def _items(text: str) -> list[str]:
     return [item for item in _ITEM.findall(text) if item]
 
 
-def _word(item: object) -> Word:
-    quoted = isinstance(item, str) and len(item) > 1 and item[0] == item[-1] and item[0] in "\"'"
-    return Word(unquoted(str(item))) if quoted else Word.of(item)
-
-
 def _members(value: object) -> tuple[list[Word], int]:
     """From `a,b`, `(a,b),(c,d)` or a collection: the words, and how many make one member."""
     if isinstance(value, Iterable) and not isinstance(value, str):
@@ -95,15 +90,15 @@ def _members(value: object) -> tuple[list[Word], int]:
         members = [tuple(_items(inside)) for inside in re.findall(r"\(([^()]*)\)", text)]
     else:
         members = [(item,) for item in _items(text)]
-    return [_word(part) for m in members for part in m], max(map(len, members), default=1) or 1
+    return [Word.typed(part) for m in members for part in m], max(map(len, members), default=1) or 1
 
 
 def _entry(is_set: bool, items: Sequence[str], value: object, place: Place) -> Entry:
-    index = tuple(map(_word, items))
+    index = tuple(map(Word.typed, items))
     if is_set:
         words, width = _members(value)
         return Entry(index, words, place, math.inf, width=width)
-    return Entry(index or None, [_word(value)], place, math.inf if index else _ABOVE_FILES)
+    return Entry(index or None, [Word.typed(value)], place, math.inf if index else _ABOVE_FILES)
 
 
 def _set_in_plant(draft: Draft, param: str, index: Sequence[str], value: object) -> str | None:
@@ -117,14 +112,11 @@ def _set_in_plant(draft: Draft, param: str, index: Sequence[str], value: object)
         if key[:depth] not in draft.records:
             hint = draft.hint(key[:depth])
             return about(key[:depth], f"is not in the set {LEVEL_SETS[depth - 1]}{hint}")
-    fields: list[Field] = [attribute]
-    if attribute in PER_RESOURCE:
-        resources = draft.resources()
-        if index and index[-1] not in resources:
-            return f"the resource {shown(index[-1])} is unknown{suggestion(index[-1], resources)}"
-        fields = [(attribute, name) for name in index[-1:] or resources]
+    resources = draft.resources() if attribute in PER_RESOURCE else []
+    if len(index) > level and index[-1] not in resources:
+        return f"the resource {shown(index[-1])} is unknown{suggestion(index[-1], resources)}"
     owners = [key] if index else list(draft.owners(level, attribute))
-    if not owners or not fields:
+    if not (fields := fields_of(attribute, index[level:] or resources)) or not owners:
         return f"nothing in this plant has the param {param}"
     if (read := value_of(attribute, str(value))) is None:
         return f"{param} must be a number, not {shown(value)}"

@@ -70,7 +70,9 @@ class Statement:
 
 def unquoted(text: str) -> str:
     quote = text[0]
-    return text[1:-1].replace(2 * quote, quote) if quote in "\"'" else text
+    if quote in "\"'" and text[1:].endswith(quote):
+        return text[1:-1].replace(2 * quote, quote)
+    return text
 
 
 def statements(file: DatFile, data: bytes, encoding: str | None) -> Iterator[Statement]:

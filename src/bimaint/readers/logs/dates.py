@@ -86,7 +86,7 @@ def are_dates(cells: Iterable[Cell]) -> bool:
     )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65_536)
 def is_open(cell: Cell) -> bool:
     """Whether a cell for a date says that there is none: by a word, a placeholder or nothing."""
     if is_empty(cell) or _NEVER.search(str(cell)):

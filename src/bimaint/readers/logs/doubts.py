@@ -2,19 +2,12 @@
 
 import re
 
-from bimaint.readers.logs.columns import DATE_FIELDS, has_ages
+from bimaint.readers.logs.columns import DATE_FIELDS, LIFE, has_ages
 from bimaint.readers.logs.dates import are_dates, is_open
-from bimaint.readers.logs.status import STATUS_FIELDS, SURVIVED, event_of, word_in
+from bimaint.readers.logs.status import FAILED, STATUS_FIELDS, meanings
 from bimaint.readers.tables.cells import rough_number
-from bimaint.readers.tables.columns import (
-    ANY_HEADER,
-    MIXED_UNITS,
-    Column,
-    Rule,
-    ask_about_slips,
-    ask_by,
-    unread_columns,
-)
+from bimaint.readers.tables.columns import Column
+from bimaint.readers.tables.doubts import ANY_HEADER, MIXED_UNITS, Rule, ask_about_slips, ask_by
 from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
 
@@ -39,9 +32,10 @@ def _is_dated(column: Column) -> bool:
 
 
 def _varies(column: Column) -> bool:
-    events = {event_of(word_in(cell)) for cell in set(column.cells)}
-    is_code = 1 < len(set(column.cells)) <= 12 and max(column.numbers, default=0) < 10
-    return is_code and not _is_dated(column) and (None in events or not SURVIVED.isdisjoint(events))
+    """Whether it holds a few codes or words, which are not all ways of failing."""
+    found = meanings(column, "reason")
+    is_code = 1 < len(found) <= 12 and max(column.numbers, default=0) < 10
+    return is_code and not _is_dated(column) and {*found.values()} != {FAILED}
 
 
 def _is_flag(column: Column) -> bool:
@@ -56,10 +50,17 @@ def _tells_of_survivors(column: Column) -> bool:
 
 def _is_below_age(column: Column) -> bool:
     table = column.table
-    ages = table.cells("time" if "time" in table.columns else "upper")
+    ages = table["time" if "time" in table else "upper"].cells
     pairs = zip(map(rough_number, column.cells), map(rough_number, ages), strict=True)
     margins = [age - entry for entry, age in pairs if entry and age is not None]
     return bool(column.numbers) and any(margins) and min(margins) >= 0 and not column.counts_rows
+
+
+def _may_be_life(column: Column) -> bool:
+    """Beside Age any time may be; beside Hours or T, only one under a header that we know."""
+    table = column.table
+    is_rival = table.says("time", "^age$") or table.vocabulary.field(column.title) == "time"
+    return is_rival and max(column.numbers, default=0) > 1
 
 
 def _may_count(column: Column) -> bool:
@@ -120,9 +121,9 @@ _RULES = (
     Rule(
         "time",
         r"^(?!.*(?:down|repair|lead|response|wait|design|rated|expected|remain)).*"
-        r"(?:time$|\bsurv|\blife|\bttf)",
-        lambda column: column.numbers and not _is_flag(column),
-        "the lives, which are otherwise taken from Age",
+        rf"(?:time$|life|ttf|{LIFE})",
+        _may_be_life,
+        "the lives, which are otherwise taken from another column",
     ),
     Rule(
         "installed",
@@ -164,34 +165,39 @@ def _is_serial(column: Column) -> bool:
 
 def question(table: Table, knows_status: bool) -> None:
     """Ask about the unread columns that would change the result."""
-    unread, fields = unread_columns(table), table.columns.keys()
+    unread, fields = table.unread(), table.columns.keys()
     lacking = {"unit", "subsystem", "count"} - fields
     if not knows_status:
         lacking |= {"failed", "censored", "reason"}
     if "failures" in fields:
-        lacking.remove("count")
+        lacking.discard("count")
     if fields & {"time", "upper"}:
         lacking |= {"entry"} - fields
-        if table.ranks.get("time") == Rank.SURE and Column(table, "time").says("^age$"):
+        is_age = table.says("time", "^age$") and table.rank("time") != Rank.CHOSEN
+        if is_age or table.rank("time") == Rank.UNSURE:
             lacking.add("time")
     elif not has_ages(table):
         # A second column for one of these dates may be the right one.
-        lacking |= {field for field in DATE_FIELDS if table.ranks.get(field) != Rank.CHOSEN}
-        if not fields & {*STATUS_FIELDS, "installed"}:  # not every row need be a failure
+        lacking |= {
+            field for field in DATE_FIELDS if field not in table or table.rank(field) != Rank.CHOSEN
+        }
+        if not table.has_any(*STATUS_FIELDS, "installed"):  # not every row need be a failure
             lacking.add("reason")
-    ask_about_slips(unread, lacking - {"reason", *DATE_FIELDS})
+    ask_about_slips(unread, lacking - {"time", "reason", *DATE_FIELDS})
     ask_by(_RULES, unread, lacking)
     if not table.questioned:
         ask_by([_FLAG], unread, lacking)
-    for field, what in (("entry", "hold ages at entry"), ("count", "count units")):
-        if table.ranks.get(field, Rank.CHOSEN) != Rank.CHOSEN:
-            column = Column(table, field)
-            if column.words in ("n", "entry") and column.counts_rows:
-                column.ask(
-                    f"this may {what} or number the rows", f"for the former, give {{{field}}}"
-                )
+    for field in ("entry", "count"):
+        if (
+            table.says(field, "^(n|entry)$")
+            and table.rank(field) != Rank.CHOSEN
+            and table[field].counts_rows
+        ):
+            table[field].ask(
+                f"this may be the {field} or number the rows", f"for the former, give {{{field}}}"
+            )
 
 
 def question_asset(table: Table) -> None:
     """The events of a fleet would otherwise be taken for those of one asset."""
-    ask_by(_RULES, unread_columns(table), {"asset"} - table.columns.keys())
+    ask_by(_RULES, table.unread(), {"asset"} - table.columns.keys())

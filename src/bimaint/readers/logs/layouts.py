@@ -8,7 +8,6 @@ from statistics import median
 
 from bimaint.readers.logs.records import NOT_YET, UNKNOWN, Record, Rows
 from bimaint.readers.logs.status import FAILURES, RUNNING, SUSPENDED
-from bimaint.readers.tables.columns import Column, unread_columns
 
 LAYOUTS = {
     "lives": "one row per life",
@@ -66,7 +65,7 @@ def runs_in(assets: Sequence[History]) -> list[History]:
 
 def even_step(runs: Iterable[History]) -> float | None:
     """Return the step from row to row, if nearly all are the same."""
-    steps = Counter(float(f"{step:.6g}") for step in steps_in(runs))
+    steps = Counter(round(step, 6) for step in steps_in(runs))
     for step, times in steps.most_common(1):
         if times >= max(FEW, _MOSTLY * steps.total()) and step < NOT_YET:
             return step
@@ -89,23 +88,24 @@ def fitting(rows: Rows, records: list[Record]) -> dict[str, str]:
     assets = histories(records, asset := table.columns.get("asset"))
     if rows.is_dated:
         return dict.fromkeys(_by_dates(rows, records, assets), "")
-    if "entry" in table.columns and len(assets) < len(records) and asset is not None:
+    has_repeats = asset is not None and len(assets) < len(records)
+    if has_repeats and table.says("entry", "^start$"):
         spans = [[(record.entry, record.end) for record in history] for history in assets]
-        is_brief = Column(table, "entry").says("start$") and _gap_over_span(spans) > _LONG_GAP
-        return dict.fromkeys([LIVES, OUTAGES] if is_brief else [LIVES], "")
-    if "time" not in table.columns or not all(map(is_plain, records)):
+        return dict.fromkeys([LIVES, OUTAGES] if _gap_over_span(spans) > _LONG_GAP else [LIVES], "")
+    if not records or "time" not in table or table.has_any("entry", "failures"):
         return {LIVES: ""}
-    is_meter = Column(table, "time").says(METER)
-    if asset is not None and len(assets) < len(records):
-        return dict.fromkeys(_by_readings(rows, records, assets, is_meter), "")
+    is_meter, are_plain = table.says("time", METER), all(map(is_plain, records))
+    if has_repeats:
+        found = _by_readings(rows, records, assets, is_meter)
+        return dict.fromkeys(found if are_plain else [LIVES, *found], "")
     # Under a header that we do not know, only a pattern beyond chance makes a column the asset.
-    for column in [*(column for column in unread_columns(table) if column.repeats), None]:
-        assets = histories(records, column.position if column else None)
-        found = _by_readings(rows, records, assets, False)
-        if LIVES not in found or (is_meter and len(found) > 1):
-            return dict.fromkeys(found, f" {column.option('asset')}" if column else "") | {
-                LIVES: ""
-            }
+    flags: dict[int | None, str] = {
+        c.position: f" {c.option('asset')}" for c in table.unread() if c.repeats
+    }
+    for position, flag in (flags | {None: ""}).items():
+        found = _by_readings(rows, records, histories(records, position), False)
+        if are_plain and (LIVES not in found or (is_meter and len(found) > 1)):
+            return dict.fromkeys(found, flag) | {LIVES: ""}
     return {LIVES: ""}
 
 
@@ -113,30 +113,36 @@ def _by_readings(
     rows: Rows, records: list[Record], assets: list[History], is_meter: bool
 ) -> list[str]:
     runs = runs_in(assets)
-    if (step := even_step(runs)) == 0:  # each unit's life is repeated in all of its rows
+    step, ends_differ = even_step(runs), 2 * len({run[-1].end for run in runs}) > len(runs) > 1
+    if step == 0 and ends_differ:  # each unit's life is repeated in all of its rows
         return [LIVES, CYCLES]
-    if step and (not rows.knows_status or _seldom_fails(records)):
-        if rows.knows_status:
-            is_sure = not any(record.event in FAILURES for run in runs for record in run[:-1])
-        else:  # units that all end at the same reading have hardly all failed there
-            is_sure = 2 * len({run[-1].end for run in runs}) > len(runs)
-        return [CYCLES] if is_sure and len(runs) > 1 else [LIVES, CYCLES]
+    if step and not rows.knows_status:  # units that end together have hardly all failed then
+        return [CYCLES] if ends_differ else [LIVES, CYCLES]
+    if step and _seldom_fails(records):
+        goes_on = any(record.event in FAILURES for run in runs for record in run[:-1])
+        return [LIVES, CYCLES] if goes_on or len(runs) == 1 else [CYCLES]
     is_checked = has_checks(assets)
     # Among separate lives, the one suspension would seldom be the longest for every asset.
-    is_closed = not is_checked and all(in_order(h)[-1].event not in FAILURES for h in assets)
+    is_closed = not is_checked and all(run[-1].event not in FAILURES for run in runs)
     odds = sum(math.log(len(history)) for history in assets)
     if is_meter or (is_closed and odds > _CONVINCING and len(assets) > 1):
         return [EVENTS]
     odds = sum(math.lgamma(len(history) + 1) for history in assets)
     # A list of lives may well be sorted as a whole.
-    if odds < _SUSPICIOUS or not _is_sorted(assets) or (is_checked and _is_sorted([records])):
+    if (
+        odds < _SUSPICIOUS
+        or not _is_sorted(assets, _MOSTLY)
+        or (is_checked and _is_sorted([records], 1))
+    ):
         return [LIVES]
     return [LIVES, EVENTS, CYCLES] if is_checked else [LIVES, EVENTS]
 
 
-def _is_sorted(assets: Iterable[History]) -> bool:
+def _is_sorted(assets: Iterable[History], share: float) -> bool:
+    """Whether this share of the steps go one way. A meter may be misread or replaced."""
     steps = steps_in(assets)
-    return min(steps) >= 0 or max(steps) <= 0
+    against = min(sum(step < 0 for step in steps), sum(step > 0 for step in steps))
+    return against <= (1 - share) * len(steps)
 
 
 def _seldom_fails(records: list[Record]) -> bool:
@@ -144,31 +150,31 @@ def _seldom_fails(records: list[Record]) -> bool:
 
 
 def _by_dates(rows: Rows, records: list[Record], assets: list[History]) -> list[str]:
-    table, fields = rows.table, rows.table.columns.keys()
+    table = rows.table
     # An asset with several ends to one installation is repaired, and runs on.
-    is_repaired = "asset" in fields and any(
+    is_repaired = "asset" in table and any(
         len({r.origin for r in history}) < len({(r.origin, r.end) for r in history})
         for history in assets
     )
-    if is_repaired or "installed" not in fields:
-        has_end = "removed" in fields and Column(table, "removed").says("end|stop|finish|to$")
-        if "restored" in fields or (has_end and any(r.restored > UNKNOWN for r in records)):
+    usual = EVENTS if is_repaired or "installed" not in table else LIVES
+    if usual == EVENTS:
+        has_end = table.says("removed", "end|stop|finish|to$")
+        if "restored" in table or (has_end and any(r.restored > UNKNOWN for r in records)):
             return [OUTAGES]
         if _seldom_fails(records) and even_step(runs_in(assets)):
             return [CYCLES]
-    is_span = fields >= {"installed", "removed"} and "failed_on" not in fields
-    if is_span and Column(table, "installed").says("start(?! up)|from|begin"):
+    if table.says("installed", "start(?! up)|from|begin") and "failed_on" not in table:
         has_repeats = len(assets) < len(records)
         spans = [
             [(r.origin, r.end) for r in history if r.origin > UNKNOWN and r.end < NOT_YET]
             for history in (assets if has_repeats else [records])
         ]
         ratio = _gap_over_span(spans)
-        if ratio > _LONG_GAP and has_repeats and "asset" in fields:
+        if ratio > _LONG_GAP and has_repeats and "asset" in table:
             return [OUTAGES]
         if ratio > 1 / _LONG_GAP or (ratio < 0 and _are_brief(spans)):
-            return [EVENTS if is_repaired else LIVES, OUTAGES]
-    return [EVENTS] if is_repaired or "installed" not in fields else [LIVES]
+            return [usual, OUTAGES]
+    return [usual]
 
 
 def _gap_over_span(assets: list[list[tuple[float, float]]]) -> float:

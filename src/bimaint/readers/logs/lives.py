@@ -6,7 +6,6 @@ from statistics import median
 from typing import NamedTuple
 
 from bimaint.display import amount, counted
-from bimaint.readers.assumptions import assume
 from bimaint.readers.logs import layouts
 from bimaint.readers.logs.dates import day_of
 from bimaint.readers.logs.layouts import CYCLES, EVENTS, LAYOUTS, LIVES, OUTAGES, History
@@ -22,7 +21,7 @@ from bimaint.readers.logs.status import (
     SUSPENDED,
     Event,
 )
-from bimaint.readers.tables.columns import Column
+from bimaint.readers.tables.cells import is_empty
 from bimaint.readers.tables.units import SECONDS
 
 _OLD_METER = 5
@@ -63,7 +62,9 @@ class Lives:
                 self._read_cycles(assets)
             else:
                 self._read_events(assets)
-        if self._running and rows.as_of == NOT_YET and not rows.table.faults:
+        if not self._running or rows.as_of < NOT_YET:
+            self._state_assumptions()
+        elif not rows.table.faults:
             rows.table.header_fault(
                 f"this log has dates, and ages are needed for the {self._running:,} units that "
                 "still run: give --as-of DATE, the day up to which the log is complete"
@@ -82,11 +83,11 @@ class Lives:
 
     def _as_outages(self, records: list[Record]) -> list[Record]:
         """Where an outage's start was read as an installation or an entry, it is the event."""
-        fields = self._rows.table.columns.keys()
-        if fields & {"failed_on", "restored"}:
+        table = self._rows.table
+        if table.has_any("failed_on", "restored"):
             return records
-        if not fields & {"installed", "entry"}:
-            self._rows.table.header_fault(
+        if not table.has_any("installed", "entry"):
+            table.header_fault(
                 "outages need a start and an end: give --column failed_on=HEADER and "
                 "--column restored=HEADER"
             )
@@ -108,7 +109,7 @@ class Lives:
         if not rows.is_dated and len(assets) == len(records):  # it only names the rows
             asset, assets = None, layouts.histories(records, None)
         for record in records:
-            if asset is not None and record.cells[asset] == "":
+            if asset is not None and is_empty(record.cells[asset]) and record.cells[asset] != "NA":
                 rows.fault("asset", "asset is missing", record)
             elif not rows.is_dated and not layouts.is_plain(record):
                 cause = "a clock reading is one unit's exact time, with no count, interval or entry"
@@ -124,6 +125,9 @@ class Lives:
 
     def _read_events(self, assets: list[History]) -> None:
         rows, assets = self._rows, list(map(layouts.in_order, assets))
+        owner = "its asset" if rows.table.has_any("asset", "subsystem") else "the one asset"
+        rows.table.note(f"each failure or replacement leaves {owner} as good as new")
+        rows.table.note("an asset with no row in the log is not counted")
         if not rows.is_dated and self._has_old_meters(assets):
             assets = [[r._replace(origin=UNKNOWN) for r in history] for history in assets]
         # A last row that finds the asset unfailed ends its observation, unless such rows are usual.
@@ -135,14 +139,16 @@ class Lives:
 
     def _has_old_meters(self, assets: list[History]) -> bool:
         table, steps = self._rows.table, layouts.steps_in(assets)
-        is_meter = "time" in table.columns and Column(table, "time").says(layouts.METER)
-        if len(steps) < layouts.FEW or not (is_meter or "asset" in table.columns):
+        is_meter = table.says("time", layouts.METER)
+        if len(steps) < layouts.FEW or not (is_meter or "asset" in table):
             return False
         firsts = [history[0].end for history in assets if history[0].event in FAILURES]
         return median(firsts or [0]) > _OLD_METER * max(steps)
 
     def _read_cycles(self, runs: list[History]) -> None:
         rows, step = self._rows, layouts.even_step(runs)
+        if rows.is_dated and "installed" not in rows.table:
+            rows.table.note("each unit is taken as new one step before its first row")
         for run in runs:
             first, history = run[0], list[Record]()
             # A unit is observed from its first cycle in the log, which may be a late one.
@@ -200,56 +206,29 @@ class Lives:
     def summary(self) -> str:
         """Return the one line in which a misreading shows."""
         table, lives = self._rows.table, self.found
+        name = LAYOUTS[self.layout].partition(",")[0]
         failures = sum(life.count for life in lives if life.upper < math.inf)
         ages = [life.upper if life.upper < math.inf else life.lower for life in lives] or [0]
         return (
-            f"read as {LAYOUTS[self.layout].partition(',')[0]} ({table.reading(table.columns)}): "
+            f"{table.label}: read as {name} ({table.reading(table.columns)}): "
             f"{counted(self._units, 'unit')}, {counted(failures, 'failure')}, "
             f"{counted(sum(life.count for life in lives) - failures, 'suspension')}, "
             f"ages from {amount(min(ages))} to {amount(max(ages), self._unit)}"
         )
 
-    def state_assumptions(self) -> None:
-        rows, fields = self._rows, self._rows.table.columns.keys()
-        label, is_history = rows.table.sheet.label, self.layout in (EVENTS, OUTAGES)
-        owner = next((f"its {f}" for f in ("asset", "subsystem") if f in fields), "the one asset")
-        is_installed = "installed" in fields and self.layout != OUTAGES
-        until = f"; running units count up to {day_of(rows.as_of)}" if self._running else ""
-        for holds, note in (
-            (
-                rows.is_dated,
-                f"ages are the time between dates, in {self._unit}, as is the mission{until}",
-            ),
-            (rows.dates.order, f"the dates show the order {rows.dates.order}"),
-            (rows.dates.has_serials, "five-digit numbers are taken as a spreadsheet's dates"),
-            (is_history, f"each failure or replacement leaves {owner} as good as new"),
-            (is_history, "an asset with no row in the log is not counted"),
-            (
-                rows.is_dated and self.layout == CYCLES and not is_installed,
-                "each unit is taken as new one step before its first row",
-            ),
-            (
-                not rows.knows_status,
-                "no column says which units failed, so all are taken as failed",
-            ),
-            (
-                rows.by_name and not rows.status.fields,
-                "units are taken as still running, by the sheet's name",
-            ),
-            (
-                is_installed and "entry" not in fields and rows.since == UNKNOWN,
-                "every failure since installation is taken to be on record (else give --since)",
-            ),
-            (
-                is_installed and is_history and rows.since > UNKNOWN,
-                "no asset is taken to have been renewed before the records began",
-            ),
-            (
-                "entry" in fields and "" in rows.table.cells("entry"),
-                "a unit with no entry is taken as observed from new",
-            ),
-        ):
-            if holds:
-                assume(label, note, warn=False)
+    def _state_assumptions(self) -> None:
+        rows, table = self._rows, self._rows.table
+        if rows.is_dated:
+            until = f"; running units count up to {day_of(rows.as_of)}" if self._running else ""
+            table.note(
+                f"ages are the time between dates, in {self._unit}, as is the mission{until}"
+            )
+        if "installed" in table and self.layout != OUTAGES:
+            if rows.since == UNKNOWN and "entry" not in table:
+                table.note(
+                    "every failure since installation is taken to be on record (else give --since)"
+                )
+            elif self.layout == EVENTS:
+                table.note("no asset is taken to have been renewed before the records began")
         for what, count in self._oddities.items():
-            assume(label, f"{what}: {count:,}", warn=self.layout == LIVES)
+            table.note(f"{what}: {count:,}", warn=self.layout == LIVES)

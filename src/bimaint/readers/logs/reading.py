@@ -1,11 +1,11 @@
 """Read a failure log: ages or dates, with suspensions, intervals, late entry and counts."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, TypedDict
 
 from bimaint.errors import InputError
-from bimaint.readers.assumptions import assume, gathering, logger
+from bimaint.readers.assumptions import gathering, logger
 from bimaint.readers.faults import raise_faults
 from bimaint.readers.formats.text import warn_of_twins
 from bimaint.readers.logs.columns import is_log, lists_survivors, settle_columns
@@ -16,7 +16,7 @@ from bimaint.readers.logs.lives import Life, Lives
 from bimaint.readers.logs.records import NOT_YET, Options, Record, Rows
 from bimaint.readers.logs.status import STATUS_FIELDS, Event, word_in
 from bimaint.readers.sources import Format, Input, Source
-from bimaint.readers.tables.columns import note_unread
+from bimaint.readers.tables.doubts import note_unread
 from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
 from bimaint.readers.tables.numbers import AGE
 from bimaint.readers.tables.table import Table
@@ -106,17 +106,13 @@ def read_log(
         declared[word_in(value)] = Event(meaning)
     # What `read_log` has returned holds lives already, and has been accounted for.
     earlier = getattr(source, "attrs", {})
-    if earlier.get("layout", LIVES) != LIVES:
+    if earlier.get("layout") not in (None, LIVES):
         layout = LIVES
     options = Options(decimal, as_of, since, date_order, layout, declared)
     with gathering() as assumptions:
         tables = _log_tables(opened, form, options)
         parts, unit = _lives(tables, options, unit)
-        for table, part in zip(tables, parts, strict=True):
-            if "layout" not in earlier or part.layout != LIVES:
-                assume(table.sheet.label, part.summary(), warn=False)
-                assumptions.insert(0, assumptions.pop())
-            part.state_assumptions()
+        for table in tables:
             note_unread(table)
         lives = [life for part in parts for life in part.found]
         warn_of_twins(opened.label, "subsystems", (life.subsystem for life in lives))
@@ -124,11 +120,13 @@ def read_log(
     frame = frame.astype({"lower": float, "upper": float, "count": "int64", "entry": float})
     unused = [name for name in ("entry", "subsystem") if not any(frame[name])]
     frame = frame.drop(columns=unused)
+    if "layout" in earlier and parts[0].layout == LIVES:
+        frame.attrs = dict(earlier)
+    else:
+        frame.attrs["layout"] = parts[0].layout
+        assumptions[:0] = [part.summary() for part in parts]
     frame.attrs["assumptions"] = (*earlier.get("assumptions", ()), *assumptions)
     frame.attrs["time_unit"] = unit or earlier.get("time_unit")
-    frame.attrs["layout"] = (
-        earlier.get("layout", LIVES) if parts[0].layout == LIVES else parts[0].layout
-    )
     return frame
 
 
@@ -147,11 +145,7 @@ def _log_tables(opened: Input, form: Format, options: Options) -> list[Table]:
     logs = list(filter(is_log, found))
     # A stray word on a sheet of notes is no log, and nor is a list of revisions with its Date.
     logs = (
-        [
-            t
-            for t in logs
-            if len(t.columns) > 1 or (len(t.records) > 2 and "removed" not in t.columns)
-        ]
+        [t for t in logs if len(t.columns) > 1 or (len(t.records) > 2 and "removed" not in t)]
         or logs
         or found[:1]
     )
@@ -159,7 +153,7 @@ def _log_tables(opened: Input, form: Format, options: Options) -> list[Table]:
     if rivals := [*(t.sheet for t in logs[1:]), *filter(lists_survivors, others)]:
         names = " and ".join(f"sheet {shown(sheet.name)}" for sheet in rivals)
         raise InputError(
-            f"{logs[0].sheet.label}: holds a log, as may {names}: give one --sheet, or --sheet for "
+            f"{logs[0].label}: holds a log, as may {names}: give one --sheet, or --sheet for "
             "each if they are parts of one log"
         )
     note_unread_sheets(others)
@@ -174,11 +168,11 @@ def _lives(
     def stop_at_faults() -> None:
         raise_faults(fault for table in tables for fault in table.faults)
 
-    label = tables[0].sheet.label
+    label = tables[0].label
     raise_faults(fault for table in tables for fault in table.faults if table.is_of_header(fault))
-    if len({"subsystem" in table.columns for table in tables}) > 1:
+    if len({"subsystem" in table for table in tables}) > 1:
         raise InputError(f"{label}: some of these sheets name the subsystem, and some do not")
-    cells = {c for t in tables for f in t.columns.keys() & STATUS_FIELDS for c in t.cells(f)}
+    cells = {c for t in tables for f in t.columns.keys() & STATUS_FIELDS for c in t[f].cells}
     for word in options.statuses.keys() - map(word_in, cells):
         raise InputError(
             f"{label}: no status has the value {shown(word)}; if another column holds it, "
@@ -198,10 +192,13 @@ def _lives(
     stop_at_faults()
     parts = []
     for rows, found in records.items():
-        layout = options.layout or _only_layout(rows, found)
-        if rows.is_dated and layout != LIVES:
+        fits = {options.layout: ""} if options.layout else fitting(rows, found)
+        if rows.is_dated and fits.keys() != {LIVES}:
             question_asset(rows.table)
-        parts.append(Lives(rows, found, layout, unit))
+            stop_at_faults()
+        if len(fits) > 1:
+            raise InputError(*_offers(rows, found, fits))
+        parts.append(Lives(rows, found, next(iter(fits)), unit))
     stop_at_faults()
     if not any(part.found for part in parts):
         lack = "no life whose start is known" if any(records.values()) else "no units under it"
@@ -209,12 +206,9 @@ def _lives(
     return parts, unit
 
 
-def _only_layout(rows: Rows, records: list[Record]) -> str:
-    """Return the one layout that fits, or raise `InputError` with the flags for each that does."""
-    fits = fitting(rows, records) if records else {LIVES: ""}
-    if len(fits) == 1:
-        return next(iter(fits))
-    lines = [f"{rows.table.sheet.label}: more than one layout fits this log"]
+def _offers(rows: Rows, records: list[Record], fits: Mapping[str, str]) -> Iterator[str]:
+    """Yield the lines of the question, with all the flags that each layout needs."""
+    yield f"{rows.table.label}: more than one layout fits this log"
     for layout, flags in fits.items():
         meaning = LAYOUTS[layout]
         is_open = layout != LIVES or any(record.end == NOT_YET for record in records)
@@ -222,5 +216,4 @@ def _only_layout(rows: Rows, records: list[Record]) -> str:
             times = (time for r in records for time in (r.origin, r.end) if time < NOT_YET)
             flags += f" --as-of {day_of(max(times))}"
             meaning += ", and is complete up to its last date"
-        lines.append(f"if it has {meaning}, give --layout {layout}{flags}")
-    raise InputError(*lines)
+        yield f"if it has {meaning}, give --layout {layout}{flags}"

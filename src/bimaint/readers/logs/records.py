@@ -20,7 +20,6 @@ from bimaint.readers.logs.status import (
     Status,
 )
 from bimaint.readers.tables.cells import CellError, is_empty, name_in
-from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.numbers import AGE, WHOLE, Numbers
 from bimaint.readers.tables.table import Table
@@ -72,24 +71,29 @@ class Rows:
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.status = table, Status(table, options.statuses)
-        fields = table.columns.keys()
         self.is_dated = not has_ages(table)
-        kinds = {"count": WHOLE} | dict.fromkeys(_LISTS, WHOLE if "time" in fields else AGE)
+        kinds = {"count": WHOLE} | dict.fromkeys(_LISTS, WHOLE if "time" in table else AGE)
         self.numbers = Numbers(table, kinds if self.is_dated else kinds | _AGES, options.decimal)
-        dated = fields & {*DATE_FIELDS, "entry"} if self.is_dated else ()
-        cells = {cell for field in dated for cell in table.cells(field)}
+        dated = table.columns.keys() & {*DATE_FIELDS, "entry"} if self.is_dated else ()
+        cells = {cell for field in dated for cell in table[field].cells}
         self.dates = Dates(cells, options.date_order, table.sheet.day_zero)
         self.as_of = self.dates.option("--as-of", options.as_of, NOT_YET)
         self.since = self.dates.option("--since", options.since, UNKNOWN)
-        self.by_name = RUNNING if lists_survivors(table.sheet) else None
+        self._by_name = RUNNING if lists_survivors(table.sheet) else None
         """The event of every row, if the sheet's name gives it and no column does."""
-        is_marked = "time" in fields and any(map(_unmarked, table.cells("time")))
+        is_marked = "time" in table and any(map(_unmarked, table["time"].cells))
         self.knows_status = bool(
             self.status.fields
-            or fields & {"lower", "failures", "failed_on"}
-            or self.by_name
+            or table.has_any("lower", "failures", "failed_on")
+            or self._by_name
             or is_marked
         )
+        if not self.knows_status:
+            table.note("no column says which units failed, so all are taken as failed")
+        if self._by_name and not self.status.fields:
+            table.note("units are taken as still running, by the sheet's name")
+        if "entry" in table and "" in table["entry"].cells:
+            table.note("a unit with no entry is taken as observed from new")
         self._names: set[str] = set()
         self._row: tuple[int, Sequence[Cell]] = (0, ())
 
@@ -102,22 +106,29 @@ class Rows:
         except UnknownOrder as error:
             self.fault("", str(error))
         self.status.account()
+        if self.dates.order:
+            self.table.note(f"the dates show the order {self.dates.order}")
+        if self.dates.has_serials:
+            self.table.note("five-digit numbers are taken as a spreadsheet's dates")
         return [record for record in records if record.units]
 
     def fault(self, field: str, cause: str, record: Record | None = None) -> None:
         row = record.row if record else self._row[0]
-        self.table.faults.append(((self.table, row, self.table.columns.get(field, -1)), cause))
+        self.table.fault(row, self.table.columns.get(field, -1), cause)
 
     def _cell(self, field: str) -> Cell:
-        return self._row[1][self.table.columns[field]] if field in self.table.columns else ""
+        position = self.table.columns.get(field)
+        return "" if position is None else self._row[1][position]
 
     def _get(self, field: str, read: Callable[[Cell, str], _Value], absent: _Value) -> _Value:
         """`absent` stands for no cell, an empty one, and one whose fault is noted."""
-        cell = self._cell(field)
+        if (position := self.table.columns.get(field)) is None:
+            return absent
+        cell = self._row[1][position]
         try:
             if not is_empty(cell) or (cell and field == "subsystem"):
                 return read(cell, field)
-            if field in ("time", "count", "subsystem") and field in self.table.columns:
+            if field in ("time", "count", "subsystem"):
                 raise CellError("is missing")
         except CellError as error:
             self.fault(field, f"{field} {error}")
@@ -135,11 +146,11 @@ class Rows:
         record = Record(*self._row, subsystem, units, event or SKIPPED)
         if self.is_dated:
             yield self._dated(record)
-        elif "failures" not in self.table.columns:
+        elif "failures" not in self.table:
             yield self._aged(record)
         else:
             for field, event in _LISTS.items():
-                if "time" in self.table.columns:
+                if "time" in self.table:
                     units = self._get(field, self._count, 0)
                     yield self._aged(record._replace(event=event, units=units))
                 elif not is_empty(self._cell(field)):
@@ -147,20 +158,20 @@ class Rows:
 
     def _event(self) -> Event | None:
         """Return what the status says, or else the dates."""
-        columns, by_dates = self.table.columns, None
+        table, by_dates = self.table, None
         if not is_open(self._cell("failed_on")):
             by_dates = FAILED
         elif not is_open(self._cell("removed")):
-            by_dates = REPLACED if "failed_on" in columns else None
-        elif self.is_dated or "failed_on" in columns:
+            by_dates = REPLACED if "failed_on" in table else None
+        elif self.is_dated or "failed_on" in table:
             by_dates = RUNNING
         # A unit with no end needs no reason for one.
-        needs_none = by_dates is RUNNING and columns.keys().isdisjoint(("failed", "censored"))
+        needs_none = by_dates is RUNNING and not table.has_any("failed", "censored")
         if self.status.fields and not needs_none:
             return self.status.event(self._row[1], by_dates)
         if _unmarked(self._cell("time")) and not by_dates:
             return SUSPENDED
-        return by_dates or self.by_name or FAILED
+        return by_dates or self._by_name or FAILED
 
     def _dated(self, record: Record) -> Record:
         failed_on, removed = (self._get(f, self._date, None) for f in ("failed_on", "removed"))
@@ -181,7 +192,7 @@ class Rows:
     def _aged(self, record: Record) -> Record:
         faults, event = len(self.table.faults), record.event
         entry = self._get("entry", self._age, 0.0)
-        if "time" in self.table.columns:
+        if "time" in self.table:
             end = self._get("time", self._age, 0.0)
             lower = self._get("inspected", self._age, end)
             if event is FAILED and _unmarked(self._cell("time")):
@@ -210,11 +221,11 @@ class Rows:
                 self.fault("upper", "upper is open, but the unit is said to have failed")
             return lower, lower, event if event is FAILED_EARLIER else SUSPENDED
         if event in SURVIVED and lower < upper and not is_empty(self._cell("lower")):
-            Column(self.table, self.status.fields[0]).ask(
+            self.table[self.status.fields[0]].ask(
                 "this says that some units with two ages did not fail",
                 "if they were observed from the one to the other, give "
-                f"{Column(self.table, 'lower').option('entry')} "
-                f"{Column(self.table, 'upper').option('time')}",
+                f"{self.table['lower'].option('entry')} "
+                f"{self.table['upper'].option('time')}",
             )
         return lower, upper, event
 
@@ -229,8 +240,8 @@ class Rows:
     def _date(self, cell: Cell, field: str) -> float | None:
         if is_open(cell) and (field != "installed" or not self.dates.is_among_others(cell)):
             return None
-        is_chosen = self.table.ranks[field] == Rank.CHOSEN
-        moment = self.dates.read(cell, is_chosen or "date" in self.table.title(field).lower())
+        is_chosen = self.table.rank(field) == Rank.CHOSEN
+        moment = self.dates.read(cell, is_chosen or self.table.says(field, r"\w*date|malfunc"))
         if moment > self.as_of and day_of(moment) != day_of(self.as_of):
             raise CellError(f"{day_of(moment)} is after --as-of {day_of(self.as_of)}")
         return moment

@@ -43,12 +43,12 @@ _WORDS = {
     FAILED: "event|dead|death|died|down|cm|exact|uncensored|observed|repair(ed)?"
     "|interval ?censored",
     FAILED_EARLIER: "left ?censored",
-    SUSPENDED: r"s|c|susp|cens|right ?censored|none|end|run ?out|.*unfailed.*"
+    SUSPENDED: r"s|c|susp|cens|right ?censored|none|run ?out|.*unfailed.*"
     r"|.*\b(no|not|non|never|without|before) ?(yet )?(fail|fault|defect).*",
     REPLACED: "pm|nff",
     RUNNING: "running|working|ok|up|good|alive|active|operating|operational|functioning|normal"
     "|healthy|in (service|operation|use)|ongoing|online",
-    INSTALLED: "install(ed|ation)?|commission(ed|ing)|fitted|start",
+    INSTALLED: "install(ed|ation)?|commission(ed|ing)|fitted",
 }
 """Whole values. They go before the parts of values below."""
 _PARTS = {
@@ -61,7 +61,8 @@ _PARTS = {
 }
 _NO_REPAIR = r"inspect|lubric|calibrat|clean|\bcheck"
 """Such work renews nothing even if it was planned, and it is no way of failing."""
-_CENSORING = {"right": SUSPENDED, "left": FAILED_EARLIER}
+_OF_A_STATUS = {"right": SUSPENDED, "left": FAILED_EARLIER, "start": INSTALLED, "end": SUSPENDED}
+"""Among reasons and failure modes, these words could mean other things."""
 _SURPYVAL = {"0": FAILED, "1": SUSPENDED, "-1": FAILED_EARLIER}
 _R_SURVIVAL = {"1": SUSPENDED, "2": FAILED}
 _MOST_SHOWN = 12
@@ -101,10 +102,10 @@ def meanings(column: Column, field: str) -> dict[str, Event | None]:
         # A notification that is no breakdown renews nothing.
         unfailed = RUNNING if column.says("breakdown") or "x" in words else SUSPENDED
         yes, no = (FAILED, unfailed) if field == "failed" else (unfailed, FAILED)
-        codes |= {word: yes if answer else no for word, answer in YES_NO.items()} | _CENSORING
+        codes |= {word: yes if answer else no for word, answer in YES_NO.items()} | _OF_A_STATUS
         if words <= {"x", ""}:  # a ticked box
-            codes |= {"x": yes, "": no if "x" in words else None}
-        if "lower" in table.columns:
+            codes |= {"x": yes, "": no if unfailed is RUNNING else None}
+        if "lower" in table:
             codes["interval"] = FAILED
         if "t" in words:  # beside T, an F is false
             codes["f"] = None if any(map(event_of, words)) else no
@@ -113,9 +114,12 @@ def meanings(column: Column, field: str) -> dict[str, Event | None]:
         # As R names them; in a plant's own codes, 1 and 2 could be either way round.
         if column.title in ("status", "event") and "time" in table.titles and words == {"1", "2"}:
             codes |= _R_SURVIVAL
-    elif field == "mode" and table.ranks.get(field) == Rank.CHOSEN:
+    elif field == "mode" and table.rank(field) == Rank.CHOSEN:
         codes[""] = RUNNING
-    if len(words) == 2 and "end" in words:  # what else happens to a repaired unit is a failure
+    if words - {"start"} == {
+        "replacement",
+        "end",
+    }:  # what else happens to a repaired unit is a failure
         codes["replacement"] = FAILED
     if words & set("abdeghijklm"):  # among other letters, C may be just the third
         codes |= {"c": None, "s": None}
@@ -127,9 +131,9 @@ class Status:
 
     def __init__(self, table: Table, declared: Mapping[str, Event]) -> None:
         self._table, self._declared = table, declared.keys() - {""}
-        self.fields = [field for field in STATUS_FIELDS if field in table.columns]
+        self.fields = [field for field in STATUS_FIELDS if field in table]
         self._meanings = {
-            field: {w: declared.get(w, e) for w, e in meanings(Column(table, field), field).items()}
+            field: {w: declared.get(w, e) for w, e in meanings(table[field], field).items()}
             for field in self.fields
         }
         # The Status of a work order may be Closed throughout, which tells nothing.
@@ -156,7 +160,7 @@ class Status:
     def account(self) -> None:
         """State each value with its count and meaning, and ask about those that are not known."""
         for field, met in self._met.items():
-            column = Column(self._table, field)
+            column = self._table[field]
             values = [
                 f"{shown(cell)} ({met[cell, event]:,}) {event.value if event else 'is not known'}"
                 for cell, event in sorted(met, key=lambda value: value[1] is not None)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
+from bimaint.readers.dat.syntax import unquoted
 from bimaint.readers.faults import Place
 
 if TYPE_CHECKING:
@@ -37,6 +38,12 @@ class Word(NamedTuple):
         if NUMBER.fullmatch(text):
             return cls(text, int(text) if _WHOLE.fullmatch(text) else float(text))
         return cls(text, _TRUTH.get(text.lower()))
+
+    @classmethod
+    def typed(cls, value: object) -> "Word":
+        """As in a .dat file: what stands in quotes is text."""
+        text = str(value)
+        return cls(unquoted(text)) if text and unquoted(text) != text else cls.of(text)
 
 
 Words = tuple[Word, ...]

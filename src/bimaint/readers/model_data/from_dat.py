@@ -74,4 +74,4 @@ def _add_entries(block: Block, declared: Declarations) -> None:
 
 
 def _word(token: Token) -> Word:
-    return Word(unquoted(token[0])) if token[0][0] in "\"'" else Word.of(token[0])
+    return Word.typed(token[0])

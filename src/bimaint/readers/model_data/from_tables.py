@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from bimaint.plant import LEVELS
-from bimaint.readers.assumptions import assume
 from bimaint.readers.formats.sheets import Cell
 from bimaint.readers.model_data.declarations import Declarations, Entry, Word, whole_if_possible
 from bimaint.readers.tables.cells import YES_NO, CellError, is_empty, name_in
@@ -48,7 +47,7 @@ def _index_columns(table: Table, declared: Declarations, name: str) -> list[int]
     """Columns that are named for the index's sets; or else the first ones."""
     component, columns = declared.components[name], own_columns(table)
     size = declared.index_size(name)
-    levels = [table.columns[level] for level in LEVELS if level in table.columns]
+    levels = [table.columns[level] for level in LEVELS if level in table]
     named: list[int] = []
     for factor in component.index_set().subsets() if size else ():
         within = [p for p in declared.params if declared.components[p].domain is factor]
@@ -60,15 +59,15 @@ def _index_columns(table: Table, declared: Declarations, name: str) -> list[int]
     if len(set(named)) == len(named) == size:
         return named
     values = {columns[param] for param in declared.params if param in columns}
-    others = [p for p in range(columns[name]) if p not in values and table.is_filled(p)]
+    others = [p for p in range(columns[name]) if p not in values and table[p].texts]
     index = levels if len(levels) >= size else others
     return index[:size] if len(index) >= size else None
 
 
 def _is_marks(table: Table, position: int) -> bool:
     """Yes or no for each row, as under `leader`."""
-    marks = {str(cells[position]).lower() for _, cells in table.records}
-    return "subsystem" in table.columns and marks <= _MARKS.keys()
+    marks = {str(cell).lower() for cell in table[position].cells}
+    return "subsystem" in table and marks <= _MARKS.keys()
 
 
 def _words(cells: Sequence[Cell], positions: Sequence[int]) -> tuple[Word, ...]:
@@ -81,7 +80,7 @@ def _read_set(table: Table, declared: Declarations, name: str, index: list[int],
     parts = [position]
     if _is_marks(table, position):
         rows = [cells for cells in rows if _MARKS[str(cells[position]).lower()]]
-        parts = [table.columns[level] for level in LEVELS[:size] if level in table.columns]
+        parts = [table.columns[level] for level in LEVELS[:size] if level in table]
     members: dict[tuple[Word, ...], dict[tuple[Word, ...], None]] = {} if index else {(): {}}
     for cells in rows:
         members.setdefault(_words(cells, index), {})[_words(cells, parts)] = None
@@ -102,7 +101,7 @@ def _read_param(
     title = table.titles[position]
     if title != name and unit_in_header(title, TIME_UNITS):
         what = f"{shown(title)} is read as it stands, in its own unit"
-        assume(table.sheet.label, what, warn=False)
+        table.note(what)
     for number, cells in table.records:
         if is_empty(cell := cells[position]) and cell != "NA":
             continue

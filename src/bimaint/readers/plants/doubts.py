@@ -10,7 +10,8 @@ from bimaint.readers.assumptions import assume, some
 from bimaint.readers.faults import whole_of
 from bimaint.readers.formats.sheets import HEADER_ROWS, Sheet, has_digit
 from bimaint.readers.plants.draft import Draft
-from bimaint.readers.tables.columns import ANY_HEADER, Column, Rule, ask_by
+from bimaint.readers.tables.columns import Column
+from bimaint.readers.tables.doubts import ANY_HEADER, Rule, ask_by
 from bimaint.readers.tables.headers import Rank, gist, words_of
 from bimaint.readers.tables.numbers import AGE, Numbers
 from bimaint.readers.tables.table import Table
@@ -79,7 +80,7 @@ _RULES = (
     Rule(
         "location",
         "location param|threshold|gamma|γ|failure free",
-        lambda column: _has_numbers(column) and "scale" in column.table.columns,
+        lambda column: _has_numbers(column) and "scale" in column.table,
         "a location parameter, which no family has",
         "if so, fit a family without one",
     ),
@@ -87,7 +88,7 @@ _RULES = (
         "age_factor",
         "age\\b|restor|rejuv|improve",
         lambda column: (
-            column.numbers and column.table.columns.keys() & {"action", "age_factor"} == {"action"}
+            column.numbers and "action" in column.table and "age_factor" not in column.table
         ),
         "how much younger an action makes a component",
         "if so, add the column age_factor, the share of its age that a component keeps",
@@ -134,21 +135,18 @@ def check_parameter_names(draft: Draft, tables: Iterable[Table]) -> None:
     families = {draft.records[key]["family"] for key in draft.needing_shape()}
     for table in tables:
         for field in table.columns.keys() & {"shape", "scale"}:
-            column = Column(table, field)
+            column = table[field]
             meant = _FAMILY_OF_WORD.get(words_of(column.title)[0], families) if column.words else ()
             if table.ranks[field] == Rank.POSSIBLE and (others := sorted(families - set(meant))):
                 cause = f"this header may mean something else for the family {others[0]}"
-                remedy = f"if it is the {field}, give {column.option(field)}"
-                table.header_fault(f"{cause}: {remedy}", column.position)
+                column.ask(cause, f"if it is the {field}, give {{{field}}}")
 
 
 def check_age_units(draft: Draft, numbers: Sequence[Numbers], units: Mapping[str, str]) -> None:
     """Where one unit had to be assumed, the sizes of the numbers must not speak against it."""
     records = [draft.records[key] for key in draft.level(2)]
     ages, scales = ([r[f] for r in records if 0 < r.get(f, 0) < math.inf] for f in ("age", "scale"))
-    stated = {
-        f: (n.table, n.unit(f)) for n in numbers for f in ("age", "scale") if f in n.table.columns
-    }
+    stated = {f: (n.table, n.unit(f)) for n in numbers for f in ("age", "scale") if f in n.table}
     if AGE not in units or len(stated) < 2 or not scales:
         return
 
@@ -156,7 +154,7 @@ def check_age_units(draft: Draft, numbers: Sequence[Numbers], units: Mapping[str
         return _LIVES[0] <= time / float(median(scales)) <= _LIVES[1]
 
     (table, of_age), (other, of_scale) = stated["age"], stated["scale"]
-    titles = [shown(t.titles[t.columns[f]]) for f, t in (("age", table), ("scale", other))]
+    titles = shown(table["age"].title), shown(other["scale"].title)
     mission = draft.records[()].get("mission")
     if of_age and of_scale and isinstance(mission, int | float):
         in_other_unit = mission * float(factor(of_age, of_scale) or 1)

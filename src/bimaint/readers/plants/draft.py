@@ -43,6 +43,11 @@ def usual_age_factor(action: str) -> float | None:
     return 1.0 if _MINIMAL_REPAIR.fullmatch(letters) else None
 
 
+def fields_of(attribute: str, resources: Iterable[str]) -> list[Field]:
+    """An attribute is one field, or one for each resource."""
+    return [(attribute, name) for name in resources] if attribute in PER_RESOURCE else [attribute]
+
+
 class Draft:
     def __init__(self, name: str) -> None:
         self.name, self.whole = name, whole_of(name)

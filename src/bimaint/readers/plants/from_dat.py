@@ -11,7 +11,7 @@ from bimaint.readers.dat.syntax import DatFile, Statement, Token, unquoted
 from bimaint.readers.faults import Place, raise_faults
 from bimaint.readers.model_data.declarations import NUMBER, Declarations, whole_if_possible
 from bimaint.readers.model_data.from_dat import read_blocks
-from bimaint.readers.plants.draft import Draft, usual_age_factor
+from bimaint.readers.plants.draft import Draft, fields_of, usual_age_factor
 from bimaint.validation import Field, Key, about, shown, size_faults, suggestion
 
 SETS = {"SUBSYSTEMS": 1, "COMPONENTS": 2, "ACTIONS": 3, "RESOURCES": 1, "LEADER": 1}
@@ -50,12 +50,12 @@ class _Names:
     """The members of a set, as typed. As in Pyomo, a bare 7 also finds a bare 007."""
 
     def __init__(self) -> None:
-        self.typed: dict[str, str] = {}
+        self.places: dict[str, Place] = {}
         self._by_number: dict[float, str] = {}
 
     def add(self, token: Token, file: DatFile) -> str:
         name = unquoted(token[0])
-        self.typed[name] = name
+        self.places[name] = (file, token[1], 0)
         if NUMBER.fullmatch(token[0]):
             twin = self._by_number.setdefault(float(name), name)
             if twin != name:
@@ -65,7 +65,7 @@ class _Names:
 
     def find(self, text: str) -> str:
         name = unquoted(text)
-        if name not in self.typed and NUMBER.fullmatch(text):
+        if name not in self.places and NUMBER.fullmatch(text):
             return self._by_number.get(float(text), name)
         return name
 
@@ -76,9 +76,8 @@ class _Reader:
         self.children: dict[Key, _Names] = defaultdict(_Names)
         self.resources = _Names()
         self.crews = _Names()
-        self.resource_places: dict[str, Place] = {}
         for key in filter(None, draft.records):
-            self.children[key[:-1]].typed[key[-1]] = key[-1]
+            self.children[key[:-1]].places[key[-1]] = draft.whole
 
     def read(self, blocks: list[Block]) -> None:
         for name in SETS:
@@ -90,7 +89,7 @@ class _Reader:
         for block in reversed(blocks):
             if block.default and block.params[0] in PARAMS:
                 self._fill(block.params[0], block.default, block.statement.file)
-        for name, place in self.resource_places.items():
+        for name, place in self.resources.places.items():
             if ("resources", name) not in self.draft.records[()]:
                 cause = f"param available is missing for the resource {shown(name)}"
                 self.draft.reject((), ("resources", name), place, cause)
@@ -120,7 +119,7 @@ class _Reader:
             if name == "LEADER":
                 self.draft.put((), ("leader", self.children[()].find(token[0])), True, place)
             elif name == "RESOURCES":
-                self.resource_places[self.resources.add(token, file)] = place
+                self.resources.add(token, file)
             elif (owner := self._key(row, block.dimension - 1, file)) is not None:
                 key = (*owner, self.children[owner].add(token, file))
                 if key in self.draft.records and not block.params:
@@ -134,7 +133,7 @@ class _Reader:
             key = (*key, names.find(text))
             if key not in self.draft.records:
                 cause = f"is not in the set {LEVEL_SETS[len(key) - 1]}"
-                self._fault(file, line, about(key, cause + suggestion(key[-1], names.typed)))
+                self._fault(file, line, about(key, cause + suggestion(key[-1], names.places)))
                 return None
         return key
 
@@ -161,7 +160,7 @@ class _Reader:
             field: Field = attribute
             if attribute in PER_RESOURCE:
                 field = (attribute, resource := self.resources.find(row[len(key)][0]))
-                if attribute == "resources" and resource not in self.resources.typed:
+                if attribute == "resources" and resource not in self.resources.places:
                     self._fault(file, token[1], f"{shown(resource)} is not in the set RESOURCES")
             if field in places:
                 earlier, line, _ = places[field]
@@ -177,15 +176,13 @@ class _Reader:
         if (value := value_of(field, text)) is None:
             self.draft.reject(key, field, place, f"{param} must be a number, not {shown(text)}")
             return
-        if field == "crew" and (value := self.crews.find(token[0])) not in self.crews.typed:
+        if field == "crew" and (value := self.crews.find(token[0])) not in self.crews.places:
             self.crews.add(token, file)
         self.draft.records[key][field], self.draft.places[key][field] = value, place
 
     def _fill(self, param: str, default: Token, file: DatFile) -> None:
         level, attribute = PARAMS[param]
-        fields: list[Field] = [attribute]
-        if attribute in PER_RESOURCE:
-            fields = [(attribute, name) for name in self.resources.typed]
+        fields = fields_of(attribute, self.resources.places)
         keys = list(self.draft.owners(level, attribute))
         if len(keys) * len(fields) > _MAX_DEFAULTED:
             raise file.error(default[1], f"this default fills over {_MAX_DEFAULTED:,} entries")

@@ -5,7 +5,6 @@ from itertools import combinations
 
 from bimaint.errors import InputError
 from bimaint.plant import LEVELS
-from bimaint.readers.assumptions import assume
 from bimaint.readers.formats.sheets import Sheet
 from bimaint.readers.model_data.declarations import Declarations
 from bimaint.readers.model_data.from_tables import lacking_fields, own_columns, read_own_columns
@@ -20,13 +19,7 @@ from bimaint.readers.plants.draft import Draft
 from bimaint.readers.plants.rows import TableReader, holds_plant_data
 from bimaint.readers.plants.sheets import sort_sheets
 from bimaint.readers.sources import Format, Input
-from bimaint.readers.tables.columns import (
-    MIXED_UNITS,
-    ask_about_slips,
-    ask_by,
-    note_unread,
-    unread_columns,
-)
+from bimaint.readers.tables.doubts import MIXED_UNITS, ask_about_slips, ask_by, note_unread
 from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
 from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
@@ -54,7 +47,7 @@ class PlantTables:
         for item in opened:
             tables, unread, is_choice = find_tables(item, vocabulary, options)
             if item is actions:
-                if not (tables := [table for table in tables if "action" in table.columns]):
+                if not (tables := [table for table in tables if "action" in table]):
                     raise InputError(f"{item.label}: a table of actions needs the column action")
                 note_unread_sheets(unread)
             elif is_choice:
@@ -77,7 +70,7 @@ class PlantTables:
             shared = (first.table.columns.keys() & second.table.columns.keys()) - set(LEVELS)
             if first.depth == second.depth and shared:
                 raise InputError(
-                    f"{first.table.sheet.label} and {second.table.sheet.label} both list "
+                    f"{first.table.label} and {second.table.label} both list "
                     f"{LEVELS[first.depth - 1]}s: choose with --sheet"
                 )
         units = settle_units([reader.numbers for reader in self._readers])
@@ -92,7 +85,7 @@ class PlantTables:
     def question(self, draft: Draft, units: Mapping[str, str]) -> None:
         """Once the options are in: ask about what is not read, and state what is assumed."""
         _ask_for_resources(draft)
-        unread = {table: unread_columns(table) for table in (*self.read, *self._related)}
+        unread = {table: table.unread() for table in (*self.read, *self._related)}
         own = lacking_fields(self._declared)
         usable = {reader.table: reader.fields() for reader in self._readers}
         given = {field for table in self.read for field in table.columns}
@@ -108,7 +101,7 @@ class PlantTables:
         for table in self.read:
             unsure = [f for f, rank in table.ranks.items() if rank > Rank.SURE and f not in LEVELS]
             if unsure:
-                assume(table.sheet.label, f"read {table.reading(unsure)}", warn=False)
+                table.note(f"read {table.reading(unsure)}")
             note_unread(table)
             draft.has_unread_columns |= bool(unread[table])
         if self._readers:

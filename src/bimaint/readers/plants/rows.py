@@ -18,9 +18,7 @@ from bimaint.readers.tables.cells import (
     answer_in,
     is_empty,
     name_in,
-    rough_number,
 )
-from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import OWN, Rank
 from bimaint.readers.tables.numbers import AGE, FEE, MONEY, PLAIN, SHARE, TIME, WHOLE, Numbers
 from bimaint.readers.tables.table import Table
@@ -93,24 +91,23 @@ class TableReader:
     def _settle_columns(self) -> int:
         """Drop the columns of levels that the table does not reach; return its deepest level."""
         table, columns = self.table, self.table.columns
-        if table.ranks.get("age") == Rank.POSSIBLE and not columns.keys() & {"scale", "family"}:
+        if table.rank("age") == Rank.POSSIBLE and not table.has_any("scale", "family"):
             table.drop("age")
-        if table.ranks.get("floor") == Rank.SURE:
-            floor = Column(table, "floor")
-            if floor.words == "floor" and "%" not in floor.title and floor.holds(_STOREY):
-                table.drop("floor")
-        may_be_n = table.ranks.get("n") == Rank.POSSIBLE and columns.keys() & {"age", "action"}
-        if may_be_n and {rough_number(cell) for cell in table.cells("n")} <= {1, None}:
+        is_bare = table.rank("floor") == Rank.SURE and table["floor"].title.lower() == "floor"
+        if is_bare and table["floor"].holds(_STOREY):
+            table.drop("floor")
+        may_be_n = table.rank("n") == Rank.POSSIBLE and table.has_any("age", "action")
+        if may_be_n and {*table["n"].numbers} <= {1}:
             table.drop("n")  # a quantity of 1 beside each listed component says nothing
-        describes = columns.keys() & {"action", "age", "scale", "family"}
-        if "component" in columns and not describes and columns.keys() & {"n", "r"}:
+        describes = table.has_any("action", "age", "scale", "family")
+        if "component" in columns and not describes and table.has_any("n", "r"):
             # Here the word only names or describes a subsystem.
             if table.ranks.get("subsystem", Rank.POSSIBLE) == Rank.POSSIBLE:
                 table.rename("component", "subsystem")
             else:
                 table.drop("component")
         depth = 1 if "component" not in columns else 3 if "action" in columns else 2
-        if depth == 1 and describes and not columns.keys() & {"n", "r"}:
+        if depth == 1 and describes and not table.has_any("n", "r"):
             table.header_fault("a table of components or actions needs the column component")
             raise_faults(table.faults)
         if "subsystem" not in columns and (position := table.name_column()) is not None:
@@ -119,20 +116,20 @@ class TableReader:
         for field in columns.keys() - self.fields():
             if not field.startswith((OWN, "uses ")):
                 table.drop(field)
-        if depth == 1 and "failed" in columns and table.ranks.get("a") == Rank.POSSIBLE:
+        if depth == 1 and "failed" in columns and table.rank("a") == Rank.POSSIBLE:
             table.drop("a")
         for one, other in (("a", "failed"), ("working", "status")):
             if one in columns and other in columns and (depth == 1 or one == "working"):
                 table.header_fault(f"{one} and {other} say the same: remove one", columns[other])
         # Rows are numbered only where nothing else could be their names.
         if "subsystem" not in columns:
-            if depth > 1 or table.unknown_columns():
+            if depth > 1 or table.unknown():
                 cause = "the names of the subsystems need the header subsystem"
                 table.header_fault(f"{cause}, or --column subsystem=HEADER")
                 raise_faults(table.faults)
-            assume(table.sheet.label, "has no names; subsystems are numbered from 1")
+            assume(table.label, "has no names; subsystems are numbered from 1")
         if not table.records and not table.faults and depth == 1:
-            raise InputError(f"{table.sheet.label}: has a header but no subsystems under it")
+            raise InputError(f"{table.label}: has a header but no subsystems under it")
         counts = [len(table.records) * (level == depth) for level in (1, 2, 3)]
         raise_faults(((table, -1, -1), fault.cause) for fault in size_faults(*counts))
         return depth
@@ -166,9 +163,9 @@ class TableReader:
         draft, table = self.draft, self.table
         # A table that only adds to what another has listed must spell the names as that did.
         earlier = [record for key, record in draft.records.items() if len(key) == 1]
-        lists_its_own = table.columns.keys() & {"n", "age"} and all("n" in r for r in earlier)
+        lists_its_own = table.has_any("n", "age") and all("n" in r for r in earlier)
         closed = {1} if earlier and not lists_its_own else set()
-        if "age" not in table.columns and any(len(key) == 2 for key in draft.records):
+        if "age" not in table and any(len(key) == 2 for key in draft.records):
             closed.add(2)
         seen: dict[Key, int] = {}
         for ordinal, (number, cells) in enumerate(table.records, start=1):
@@ -176,7 +173,7 @@ class TableReader:
                 continue
             if seen.setdefault(key, number) != number:
                 first = table.describe(seen[key], -1).rpartition(": ")[2]
-                table.faults.append(((table, number, -1), about(key, f"is repeated from {first}")))
+                table.fault(number, -1, about(key, f"is repeated from {first}"))
                 continue
             for field, position, level, attribute in self.meanings[len(key)]:
                 place = (table, number, position)
@@ -194,7 +191,7 @@ class TableReader:
         self, ordinal: int, number: int, cells: Sequence[Cell], closed: Collection[int]
     ) -> Key | None:
         table = self.table
-        if "subsystem" not in table.columns:
+        if "subsystem" not in table:
             self.draft.declare((str(ordinal),), (table, number, -1))
             return (str(ordinal),)
         positions = [table.columns[level] for level in LEVELS[: self.depth]]
@@ -270,4 +267,4 @@ class TableReader:
         else:
             self.draft.put(key, "age_factor", factor, place)
             what = f"the action {shown(key[2])} has the age_factor {factor:g}, by its name"
-            assume(self.table.sheet.label, what, warn=False)
+            self.table.note(what)

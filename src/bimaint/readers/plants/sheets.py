@@ -15,8 +15,8 @@ _OPTIONAL = {"k", "floor", "fee", "leader", "shape", "theta", "age_factor", "haz
 def _lists_members(table: Table) -> bool:
     fields = {field for field, rank in table.ranks.items() if rank != Rank.POSSIBLE}
     of_subsystems = len(fields & {"n", "r", "a", "failed", "c", "t"}) >= 4
-    of_components = "component" in fields and table.columns.keys() & {"age", "scale", "action"}
-    return of_subsystems or bool(of_components)
+    of_components = "component" in fields and table.has_any("age", "scale", "action")
+    return of_subsystems or of_components
 
 
 def sort_sheets(
@@ -27,12 +27,7 @@ def sort_sheets(
     if not main:
         return [t for t in tables if len(t.columns) > 1] or list(tables), [], list(others)
     given = {field for table in main for field in table.columns}
-    names = {
-        gist(cells[table.columns["subsystem"]])
-        for table in main
-        if "subsystem" in table.columns
-        for _, cells in table.records
-    }
+    names = {gist(cell) for t in main if "subsystem" in t for cell in t["subsystem"].cells}
     read, related, unrelated = list(main), [], []
     found = {table.sheet: table for table in tables if table not in main}
     for sheet in (*found, *others):
@@ -40,12 +35,12 @@ def sort_sheets(
         if table is None and sheet in found:
             # Under our own headers, a sheet of unknown names is more likely misspelt than foreign.
             table = found[sheet]
-            is_ours = table.ranks.get("subsystem") == Rank.SURE or own_columns(table)
+            is_ours = table.rank("subsystem") == Rank.SURE or own_columns(table)
             sure = {field for field, rank in table.ranks.items() if rank <= Rank.SURE}
             table = table if is_ours or sure & _OPTIONAL else None
         if table is None:
             unrelated.append(sheet)
-        elif _adds_to(given, table) and (sheet in found or table.columns.keys() & _OPTIONAL):
+        elif _adds_to(given, table) and (sheet in found or table.has_any(*_OPTIONAL)):
             read.append(table)
         else:
             related.append(table)
@@ -56,15 +51,15 @@ def _adds_to(given: Collection[str], table: Table) -> bool:
     """A field that the plant's own sheets lack, or a second opinion on one that has a default."""
     same = {"a", "failed", "working", "status"}
     known = {*given, *LEVELS, *(same if same & set(given) else ())}
-    return bool(table.columns.keys() - known or table.columns.keys() & _OPTIONAL)
+    return bool(table.columns.keys() - known or table.has_any(*_OPTIONAL))
 
 
 def _by_names(
     sheet: Sheet, table: Table | None, names: Collection[str], vocabulary: Vocabulary
 ) -> Table | None:
     """The sheet as a table whose subsystems are in the column that holds the plant's names."""
-    if table and (position := table.columns.get("subsystem")) is not None:
-        return table if any(gist(cells[position]) in names for _, cells in table.records) else None
+    if table and "subsystem" in table:
+        return table if any(gist(cell) in names for cell in table["subsystem"].cells) else None
     for line, (_, cells) in enumerate(sheet.rows[1:HEADER_ROWS]):
         for position, cell in enumerate(cells):
             # A bare number may be anything.
@@ -74,6 +69,6 @@ def _by_names(
                     continue
                 table = table or Table(sheet, vocabulary, Layout(0, False, line))
                 if position < len(table.titles) and position not in table.columns.values():
-                    table.columns["subsystem"], table.ranks["subsystem"] = position, Rank.UNSURE
+                    table.take("subsystem", position)
                     return table
     return None

@@ -57,12 +57,12 @@ class Numbers:
 
     def __init__(self, table: Table, kinds: Mapping[str, str], decimal: str | None) -> None:
         self.table = table
-        self.kinds = {field: kind for field, kind in kinds.items() if field in table.columns}
+        self.kinds = {field: kind for field, kind in kinds.items() if field in table}
         self._decimal = decimal
         self.targets: Mapping[str, str] = {}
         """The unit that each kind is converted to. `settle_units` sets it."""
         self._header_units = {
-            field: unit_in_header(table.title(field), _MEASURED[kind])
+            field: unit_in_header(table[field].title, _MEASURED[kind])
             for field, kind in self.kinds.items()
             if kind in _MEASURED
         }
@@ -132,7 +132,7 @@ class Numbers:
         """For each field with a unit, how many cells state which; "" counts the bare numbers."""
         found = {field: Counter[str]() for field in self._header_units}
         for field, counts in found.items():
-            for cell, times in Counter(self.table.cells(field)).items():
+            for cell, times in Counter(self.table[field].cells).items():
                 if (unit := _cell_unit(cell, self.kinds[field])) is not None:
                     counts[unit] += times
         return found
@@ -163,7 +163,7 @@ class Numbers:
         return field not in self._with_bare_hundreds
 
     def _texts(self, field: str) -> list[str]:
-        cells = self.table.cells(field)
+        cells = self.table[field].cells
         return [cell.translate(_TO_ASCII).lower() for cell in cells if isinstance(cell, str)]
 
     @cached_property
@@ -186,12 +186,8 @@ class Numbers:
                 return bool(re.match(r"0*([2-9]|1\d|1[.,]0*[1-9])", cell.translate(_TO_ASCII)))
             return not isinstance(cell, Unusable) and cell > 1
 
-        table = self.table
-        return {
-            field
-            for field in table.percent & table.columns.keys()
-            if not any(above_one(cells[table.columns[field]]) for _, cells in table.records)
-        }
+        fields = self.table.percent & self.table.columns.keys()
+        return {field for field in fields if not any(map(above_one, self.table[field].cells))}
 
 
 def _seen(cell: Cell) -> str:

@@ -9,6 +9,7 @@ from bimaint.readers.assumptions import assume
 from bimaint.readers.faults import Place
 from bimaint.readers.formats.sheets import MAX_CELLS, Cell, Moment, Row, Sheet, has_digit, too_large
 from bimaint.readers.tables.cells import rough_number
+from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import OWN, Header, Rank, Vocabulary, is_unit
 from bimaint.readers.tables.layout import MAX_HEADERS, Layout
 from bimaint.readers.tables.summary_rows import find_summaries, is_total
@@ -42,7 +43,7 @@ class Table:
     """`records` are rows of data, or columns if transposed; `columns` maps fields into them."""
 
     def __init__(self, sheet: Sheet, vocabulary: Vocabulary, layout: Layout) -> None:
-        self.sheet = sheet
+        self.sheet, self.label = sheet, sheet.label
         self.vocabulary = vocabulary
         self.transposed = layout.transposed
         self.faults: list[tuple[Place, str]] = []
@@ -60,8 +61,36 @@ class Table:
         """The faults that ask about a column, by its position."""
         self.skipped: list[tuple[str, str]] = []
         """Where, and why. They count as assumptions once the table is read."""
+        self._by_position: dict[int, Column] = {}
         self._map_columns(body)
         self.records = self._without_summaries(list(self._data(body)))
+
+    def __contains__(self, field: str) -> bool:
+        return field in self.columns
+
+    def __getitem__(self, at: str | int) -> Column:
+        """Return the column of a field, or the one at a position."""
+        position = self.columns[at] if isinstance(at, str) else at
+        if position not in self._by_position:
+            self._by_position[position] = Column(self, position)
+        return self._by_position[position]
+
+    def has_any(self, *fields: str) -> bool:
+        return not self.columns.keys().isdisjoint(fields)
+
+    def says(self, field: str, pattern: str) -> bool:
+        """Whether the table has this field, under a header that matches as in `Column.says`."""
+        return field in self and self[field].says(pattern)
+
+    def rank(self, field: str) -> Rank:
+        """A field that the table lacks counts as chosen: there is no header to doubt."""
+        return self.ranks.get(field, Rank.CHOSEN)
+
+    def note(self, what: str, *, warn: bool = False) -> None:
+        assume(self.label, what, warn=warn)
+
+    def fault(self, row: int, position: int, cause: str) -> None:
+        self.faults.append(((self, row, position), cause))
 
     def describe(self, row: int, column: int) -> str:
         """Where record `row` has its cell number `column`; -1 stands for all of either."""
@@ -78,33 +107,34 @@ class Table:
             parts += [f"row {row}{named * self.transposed}"] if row >= 0 else []
             if column >= 0:
                 parts.append(f"column {_letters(column)}{named * (not self.transposed)}")
-        return ": ".join(filter(None, (self.sheet.label, ", ".join(parts))))
+        return ": ".join(filter(None, (self.label, ", ".join(parts))))
 
     def header_fault(self, cause: str, position: int = -1) -> None:
-        self.faults.append(((self, self._header_number, position), cause))
+        self.fault(self._header_number, position, cause)
 
     def is_of_header(self, fault: tuple[Place, str]) -> bool:
         return fault[0][1] == self._header_number
 
-    def is_filled(self, position: int) -> bool:
-        return any(cells[position] != "" for _, cells in self.records)
+    def unknown(self) -> list[Column]:
+        """Return the columns that hold data but no field."""
+        others = (self[p] for p in range(len(self.titles)) if p not in self.columns.values())
+        return [column for column in others if not _is_blank(column.cells)]
 
-    def unknown_columns(self) -> list[int]:
-        """The positions that hold data but no field."""
-        known = set(self.columns.values())
-        return [p for p in range(len(self.titles)) if p not in known and self.is_filled(p)]
+    def unread(self) -> list[Column]:
+        """Return the unknown columns, less those that the user has set aside."""
+        return [column for column in self.unknown() if not self.vocabulary.is_ignored(column.title)]
 
     def name_column(self) -> int | None:
         """A column with no header just before the others, as in the paper's table."""
-        before = [p for p in self.unknown_columns() if p < min(self.columns.values())]
-        return before[-1] if before and _CORNER.fullmatch(str(self.titles[before[-1]])) else None
+        before = [c for c in self.unknown() if c.position < min(self.columns.values())]
+        return before[-1].position if before and _CORNER.fullmatch(before[-1].title) else None
 
     def adopt(self, names: Collection[str], prefix: str) -> None:
         """Take columns whose whole header is one of `names` as the fields `prefix + name`."""
         by_lower_case = {name.lower(): name for name in names}
-        for position in self.unknown_columns():
-            if name := by_lower_case.get(str(self.titles[position]).lower()):
-                self._claim(position, Header(prefix + name, Rank.SURE))
+        for column in self.unknown():
+            if name := by_lower_case.get(column.title.lower()):
+                self._claim(column.position, Header(prefix + name, Rank.SURE))
 
     def suits(self, field: str, cells: Iterable[Cell]) -> bool:
         """Whether these could be the field's values: mostly numbers, unless it takes text."""
@@ -128,16 +158,9 @@ class Table:
     def rename(self, field: str, new: str) -> None:
         self.columns[new], self.ranks[new] = self.columns.pop(field), self.ranks.pop(field)
 
-    def title(self, field: str) -> str:
-        return str(self.titles[self.columns[field]])
-
-    def cells(self, field: str) -> list[Cell]:
-        position = self.columns[field]
-        return [cells[position] for _, cells in self.records]
-
     def reading(self, fields: Iterable[str]) -> str:
         """Say which columns these fields are read from."""
-        return ", ".join(f"{shown(self.title(field))} as {field}" for field in fields)
+        return ", ".join(f"{shown(self[field].title)} as {field}" for field in fields)
 
     def note_skipped(self) -> None:
         for where, why in self.skipped:
@@ -146,7 +169,7 @@ class Table:
     def _columns_as_rows(self) -> list[Row]:
         rows = [cells for _, cells in self.sheet.rows]
         if len(rows) * max(map(len, rows)) > MAX_CELLS:
-            raise too_large(self.sheet.label)
+            raise too_large(self.label)
         return list(enumerate(zip_longest(*rows, fillvalue="")))
 
     def _map_columns(self, body: list[Row]) -> None:
@@ -178,7 +201,7 @@ class Table:
         width = len(self.titles)
         lines = self._without_footer([line for line in lines if not self._is_aside(line[1])])
         if len(lines) * width > MAX_CELLS:
-            raise too_large(self.sheet.label)
+            raise too_large(self.label)
         for number, cells in lines:
             if len(cells) == width:
                 yield number, cells
@@ -187,14 +210,14 @@ class Table:
             # In these files a decimal comma or a gap shifts every later value.
             if self.sheet.delimiter == " ":
                 cause = f"has {len(cells)} values under {width} headers"
-                self.faults.append(((self, number, -1), cause))
+                self.fault(number, -1, cause)
             elif extra and (self.sheet.delimiter == "," or has_digit(cells[extra[0]])):
                 cause = f"{shown(cells[extra[0]])} has no header"
                 hint = "; quote values that hold a comma" * (self.sheet.delimiter == ",")
-                self.faults.append(((self, number, extra[0]), cause + hint))
+                self.fault(number, extra[0], cause + hint)
             elif self._is_shifted(cells):
                 cause = "has more cells than the header; quote values that hold a comma"
-                self.faults.append(((self, number, -1), cause))
+                self.fault(number, -1, cause)
             elif not _is_blank(cells[:width]):
                 yield number, [*cells[:width], *[""] * (width - len(cells))]
 
@@ -253,7 +276,7 @@ class Table:
                 dropped.add(at)
             elif has_digit(cells[names]):
                 cause = "is the sum of the rows above: delete it, or move it up if it is no total"
-                self.faults.append(((self, number, -1), f"{shown(cells[names])} {cause}"))
+                self.fault(number, -1, f"{shown(cells[names])} {cause}")
             else:
                 what = "may be a total, but is read as data; if it is one, name it Total"
                 self.skipped.append((self.describe(number, -1), f"{shown(cells[names])} {what}"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-from bimaint.readers.assumptions import assume
 from bimaint.readers.tables.numbers import AGE, MONEY, Numbers
 from bimaint.readers.tables.units import TIME_UNITS, factor, unit_in_header
 from bimaint.validation import shown
@@ -17,7 +16,7 @@ def settle_units(tables: Sequence[Numbers], age_unit: str | None = None) -> dict
     for numbers, field in columns:
         numbers.targets = targets
         if (unit := numbers.unit(field)) and (kind := numbers.kinds[field]) not in targets:
-            targets[kind], sources[kind] = unit, shown(numbers.table.title(field))
+            targets[kind], sources[kind] = unit, shown(numbers.table[field].title)
     for numbers, field in columns:
         if numbers.kinds[field] in targets:
             _state(numbers, field, sources)
@@ -25,16 +24,16 @@ def settle_units(tables: Sequence[Numbers], age_unit: str | None = None) -> dict
 
 
 def _state(numbers: Numbers, field: str, sources: Mapping[str, str]) -> None:
-    kind, label = numbers.kinds[field], numbers.table.sheet.label
-    title, unit, target = numbers.table.title(field), numbers.unit(field), numbers.targets[kind]
+    kind, table = numbers.kinds[field], numbers.table
+    title, unit, target = table[field].title, numbers.unit(field), numbers.targets[kind]
     others = sorted({unit or "", *numbers.cell_units[field]} - {"", target})
     limit = "the mission" if kind == AGE else f"the {kind} budget"
     like = f", like {sources[kind]}" * (sources[kind] != shown(title))
     if others and all(factor(other, target) for other in others):
         what = f"{shown(title)} is converted from {' and '.join(others)} to {target}{like}"
         year = " (a year is 365 days)" * bool({"years", "months"} & {target, *others})
-        assume(label, f"{what}{year}; {limit} is taken in {target}")
+        table.note(f"{what}{year}; {limit} is taken in {target}", warn=True)
     elif unit is None and numbers.cell_units[field]:
-        assume(label, f"{shown(title)} states no unit, and is taken in {target}{like}")
+        table.note(f"{shown(title)} states no unit, and is taken in {target}{like}", warn=True)
     elif unit and kind != MONEY and not unit_in_header(title, TIME_UNITS):
-        assume(label, f"{shown(title)} and {limit} are taken in {target}", warn=False)
+        table.note(f"{shown(title)} and {limit} are taken in {target}")
