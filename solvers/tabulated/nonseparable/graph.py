@@ -200,7 +200,7 @@ def _subsystems(graph: Graph, roots: Sequence[int], domains: Domains) -> list[li
     supports: set[frozenset[int]] = set()
     for root in roots:
         own = [graph.support[factor] for factor in graph.factors(root)]
-        if len(own) > 1 and all(own):
+        if len(own) > 2 and all(own):  # Two factors may be a pivot and the rest of a network.
             supports.update(filter(None, own))
     if not supports:
         return []
@@ -208,5 +208,5 @@ def _subsystems(graph: Graph, roots: Sequence[int], domains: Domains) -> list[li
     return [
         columns
         for columns, size in zip(joined.members, joined.sizes, strict=True)
-        if size <= 4 * SMALL_TABLE and level[columns[0]] == level[columns[-1]]
+        if size <= 20 * SMALL_TABLE and level[columns[0]] == level[columns[-1]]
     ]
