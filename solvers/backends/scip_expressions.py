@@ -18,6 +18,7 @@ from pyscipopt import Expr
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.scip_internals import Symbol, unexpanded
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.pyomo_internals import apply_operation
 from bimaint.solvers.base.types import Expression
@@ -66,6 +67,7 @@ class Translation:
             return self.symbols[id(node)]
         if not (name := operation_name(node)):
             return float(pyo.value(node))
+        check_time()
         if name == "named":
             return self.of(node.expr)
         if name == "prod":

@@ -9,6 +9,7 @@ from bimaint.solvers.backends.milp import Verdict, finite
 from bimaint.solvers.backends.scip import Scip, reporting_errors
 from bimaint.solvers.backends.scip_expressions import Translation, is_linear
 from bimaint.solvers.backends.scip_internals import Symbol
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SOLVER_FEASIBILITY
 from bimaint.solvers.base.types import Expression, Variable
@@ -54,6 +55,7 @@ class NonlinearProgram(Scip):
         return super().column(lower, upper, kind)
 
     def constrain(self, lower: float | None, body: Symbol, upper: float | None) -> None:
+        check_time()
         lower, upper = (None if end is None else finite(end) for end in (lower, upper))
         if isinstance(body, float):
             slack = self._feasibility * max(1.0, abs(body))

@@ -18,8 +18,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import as_numeric, is_constant, is_potentially_variable
 
 from bimaint.errors import ModelError
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.problem import variables_in
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Component, Constraint, Expression, Model, Variable
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient, total
 
@@ -64,7 +64,6 @@ def derive(
     sense: int,
     constraints: Iterable[Constraint],
     block: Model,
-    run: Run,
 ) -> Conditions:
     """Build the multipliers and the stationarity rows on the empty, constructed `block`.
 
@@ -83,7 +82,6 @@ def derive(
     conditions = Conditions(int(sense), set(terms))
 
     for constraint in constraints:
-        run.check()
         lower, body, upper = _sides(constraint)
         slopes = _gradient(body, terms, constraint)
         if constraint.equality:
@@ -96,7 +94,7 @@ def derive(
             terms[key].append(slope * weight)
 
     for variable in variables:
-        run.check()
+        check_time()
         multipliers = _add_pairs(conditions, block, variable.lower, variable, variable.upper)
         conditions.multipliers[id(variable)] = multipliers
         derivative = total([*terms[id(variable)], -_net(multipliers)])

@@ -15,7 +15,7 @@ from bimaint.solvers.base.pausing import Turns, next_turn
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.mpec.completion import solve_high_point
-from bimaint.solvers.heuristics.mpec.search import LocalSearch
+from bimaint.solvers.heuristics.mpec.multistart import Multistart
 
 _MOST_COLUMNS_TO_BOUND = 50
 _FIRST_TURN = 2e7
@@ -23,11 +23,11 @@ _FIRST_TURN = 2e7
 
 
 def _prepare(form: Form, run: Run) -> Search:
-    search = LocalSearch(form, run)
+    search = Multistart(form, run)
     return lambda: next_turn(_turns(form, search, run))
 
 
-def _turns(form: Form, search: LocalSearch, run: Run) -> Turns:
+def _turns(form: Form, search: Multistart, run: Run) -> Turns:
     relaxed = solve_high_point(form, run) if _is_worth_bounding(form, run) else Outcome()
     if relaxed.proved == "infeasible":
         message = "the constraints of all levels cannot hold together"
@@ -61,7 +61,7 @@ def _is_worth_bounding(form: Form, run: Run) -> bool:
     return is_small and not any(row.terms for row in form.rows)
 
 
-def _message(search: LocalSearch, run: Run) -> str:
+def _message(search: Multistart, run: Run) -> str:
     name = search.name
     if search.completion.improved and not search.has_point:
         late = f"before {name} gave a point, so the leader's choice is its starting one"

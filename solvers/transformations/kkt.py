@@ -8,7 +8,6 @@ from bimaint.errors import InputError, ModelError
 from bimaint.solvers.base.follower import priced_constraints, stand_down
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.problem import Level, Problem
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.types import Component, Model, Variable
 from bimaint.solvers.form.kkt_conditions import Multipliers, derive
 
@@ -113,7 +112,7 @@ def _objective(follower: Level) -> Component:
 def _build(follower: Level, block: Model) -> list[tuple[Component, Multipliers]]:
     """Fill the block, and return each constraint and variable with its multipliers."""
     variables, constraints = follower.variables, follower.constraints
-    conditions = derive(variables, _objective(follower), follower.sense, constraints, block, Run())
+    conditions = derive(variables, _objective(follower), follower.sense, constraints, block)
     block.complementarity = ComplementarityList()
     for multiplier, slack in conditions.pairs:
         # In the other order, mpec.simple_nonlinear fails on a slack whose variables are all fixed.

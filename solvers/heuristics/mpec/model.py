@@ -20,8 +20,8 @@ from pyomo.core.expr.numvalue import is_constant
 from bimaint.errors import ModelError
 from bimaint.solvers.backends.milp import finite
 from bimaint.solvers.backends.nl_program import NlProgram, Setting
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.method import Declined
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FEASIBILITY
 from bimaint.solvers.base.types import Constraint, Expression, Model, Variable
@@ -39,9 +39,9 @@ _FLAT = 1e-2
 
 
 class Mpec:
-    def __init__(self, form: Form, run: Run) -> None:
+    def __init__(self, form: Form) -> None:
         """Raises `Declined` for what a local solver cannot take."""
-        self._form, self._run = form, run
+        self._form = form
         self.model = m = pyo.ConcreteModel()
         m.x = pyo.Var(range(len(form.symbols)))
         self._copies = list(m.x.values())
@@ -49,7 +49,7 @@ class Mpec:
             copy.bounds = form.lower.item(column), form.upper.item(column)
             if form.integer[column] and form.level[column] == 0:
                 copy.domain = pyo.Integers
-        self._restate = Restater(form.symbols, self._copies, run)
+        self._restate = Restater(form.symbols, self._copies)
         self._starts: list[tuple[Variable, Expression]] = []
         """Each variable that is no column, with the value at which it starts."""
         self._sides: list[Variable] = []
@@ -115,7 +115,7 @@ class Mpec:
         self.model.rows.add((balance, 0))
 
     def _add_pair(self, multiplier: Variable, slack: Expression) -> None:
-        self._run.check()
+        check_time()
         side = self.model.side.add()
         self._starts.append((side, slack))
         self._sides += multiplier, side
@@ -135,7 +135,7 @@ class Mpec:
         if logarithm is not None:
             self.model.rows.add(goal == 1)
         try:
-            conditions = derive(own, goal, 1, rows.values(), block, self._run)
+            conditions = derive(own, goal, 1, rows.values(), block)
         except ModelError:
             # Its message would name the copy. Find the original.
             for row, part in [(objective, goal), *((row, c.body) for row, c in rows.items())]:
@@ -153,7 +153,7 @@ class Mpec:
         """Return the copy of each row. One without variables is left out."""
         copies = {}
         for row in self._form.rows_of(level):
-            self._run.check()
+            check_time()
             with _naming(row):
                 lower, body, upper = self._hazard_limit(row) or (
                     finite(row.lower),

@@ -10,7 +10,6 @@ from pyomo.core.expr.numvalue import native_types
 
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.pyomo_internals import apply_operation
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.base.types import Expression, Floats, Variable
@@ -46,8 +45,8 @@ _SPELLED_OUT: dict[str, Callable[[Expression], Expression]] = {
 class Restater:
     """Copies expressions onto `copies`, one for each column. All else becomes a number."""
 
-    def __init__(self, symbols: Symbols, copies: list[Variable], run: Run) -> None:
-        self._symbols, self._copies, self._run = symbols, copies, run
+    def __init__(self, symbols: Symbols, copies: list[Variable]) -> None:
+        self._symbols, self._copies = symbols, copies
         self.alive: dict[int, tuple[float, float]] = {}
         """By the `id` of a copy: its range in which a factor that can be 0 is not."""
 
@@ -64,7 +63,6 @@ class Restater:
             return None
         terms, constant = [], 0.0
         for factor, table in zip(series.factors, self._tables(series.factors), strict=True):
-            self._run.check()
             if table is None:
                 terms.append(self._direct(factor))
                 continue

@@ -21,7 +21,7 @@ from bimaint.errors import SolverError
 from bimaint.solvers.backends.patience import briefly
 from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.problem import variables_in
-from bimaint.solvers.base.run import Run, Stopped
+from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import FAR, LARGEST_TERM, SOLVER_FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.base.types import Expression
@@ -52,17 +52,13 @@ class Boundedness:
         """Return as much of the search's `bound` as is proved, and why not all of it."""
         if bound <= self._relaxation.least_cost:
             return bound, ""
-        try:
-            term = self._diverging_term(point, build, run)
-        except Stopped:
-            return -math.inf, ""
-        if term is not None:
+        if (term := self._diverging_term(point, build, run)) is not None:
             return -math.inf, f"the objective may be unbounded, since {term} can diverge"
         if bound <= self._cutoff or not self._open_ends:
             return bound, ""
         cutoff = bound + _HEADROOM * max(1.0, abs(bound))
         loose: int | None = self._open_ends[0][0]
-        with suppress(SolverError, Stopped):
+        with suppress(SolverError):
             loose = self._unbounded_column(cutoff, point, build, run)
         if loose is None:
             self._cutoff = cutoff

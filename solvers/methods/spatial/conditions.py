@@ -9,19 +9,18 @@ a multiplier too, which sums to 1 with those of the curved rows and may be 0 (Fr
 """
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+import pyomo.core.expr as pe
 from pyomo.core.expr.numvalue import polynomial_degree
 
 from bimaint.solvers.backends.scip_program import NonlinearProgram
 from bimaint.solvers.base.method import Declined
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Symbols, new_symbol
 from bimaint.solvers.base.types import Expression, Variable
 from bimaint.solvers.form.curvature import Curvature, curvature, is_lipschitz
-from bimaint.solvers.form.gradient import NotDifferentiable, gradient, total
+from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.intervals import interval
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Row
@@ -35,10 +34,10 @@ class OptimalityConditions:
     The objective and each row are divided by their slopes, so that the multipliers are about 1.
     """
 
-    def __init__(self, form: Form, level: int, run: Run) -> None:
+    def __init__(self, form: Form, level: int) -> None:
         """Raises `Declined` for a function without a gradient or subgradients."""
         own = [id(form.symbols[c]) for c in form.columns_of(level) if not form.integer[c]]
-        self._own, self._run = set(own), run
+        self._own = set(own)
         self._subgradients = Subgradients(self._own)
         self.multipliers: list[Variable] = []
         self.pairs: list[tuple[Variable, Expression]] = []
@@ -52,7 +51,6 @@ class OptimalityConditions:
         self._check_shape(goal, Curvature(goal.sense > 0, goal.sense < 0))
         lagrangian, prices = [], []
         for row in rows_and_bounds(form, level):
-            run.check()
             if row.price is None and self._own.isdisjoint(id(form.symbols[c]) for c in row.columns):
                 continue
             body, row_size = self._normalised(row)
@@ -63,15 +61,11 @@ class OptimalityConditions:
         self.weight: Expression = self._new_multiplier(0, 1) if self._shares else 1
         """The objective's multiplier."""
         lagrangian.append(goal.sense * self.weight * cost)
-        slopes = defaultdict(list)
-        for part in lagrangian:
-            run.check()
-            try:
-                for key, derivative in gradient(part, self._own).items():
-                    slopes[key].append(derivative)
-            except NotDifferentiable as operation:
-                raise Declined(f"{goal.owner} applies {operation} to its variables") from None
-        self.equations = [total(slopes[key]) for key in own if key in slopes]
+        try:
+            slopes = gradient(pe.SumExpression(lagrangian), self._own)
+        except NotDifferentiable as operation:
+            raise Declined(f"{goal.owner} applies {operation} to its variables") from None
+        self.equations = [slopes[key] for key in own if key in slopes]
         """The functions that the conditions hold at 0."""
         self.equations += [self.weight * price + rate for price, rate in prices]
 
@@ -86,10 +80,8 @@ class OptimalityConditions:
         for multiplier in self.multipliers:
             program.add_variable(multiplier)
         for equation in self.equations:
-            self._run.check()
             program.constrain(0, program.translate(equation), 0)
         for multiplier, slack in self.pairs:
-            self._run.check()
             program.complement(program.translate(multiplier), program.translate(slack))
         program.constrain(1, program.translate(self.weight + sum(self._shares)), 1)
 
@@ -148,7 +140,7 @@ def rows_and_bounds(form: Form, level: int) -> list[Row]:
     return form.rows_of(level) + bounds
 
 
-def conditions_of(form: Form, run: Run) -> tuple[dict[int, OptimalityConditions], str]:
+def conditions_of(form: Form) -> tuple[dict[int, OptimalityConditions], str]:
     """Return the conditions of the followers that have any, and why they do not suffice, if so."""
     found, reason = {}, ""
     for level in form.followers:
@@ -158,7 +150,7 @@ def conditions_of(form: Form, run: Run) -> tuple[dict[int, OptimalityConditions]
         if integer.any() and integer.all():
             continue
         try:
-            found[level] = conditions = OptimalityConditions(form, level, run)
+            found[level] = conditions = OptimalityConditions(form, level)
         except Declined as fault:
             reason = str(fault)
         else:

@@ -22,6 +22,7 @@ from bimaint.solvers.methods.spatial.relaxation import HighPointRelaxation
 
 _NO_WEIGHT = 1e-3
 """With a smaller multiplier on its objective, a follower's rows alone hold its reply in place."""
+_WORTH_A_LOOK = 8
 
 
 class Oracle:
@@ -29,7 +30,7 @@ class Oracle:
 
     def __init__(self, relaxation: HighPointRelaxation, run: Run, why_no_cuts: str) -> None:
         self._relaxation, self._run, form = relaxation, run, relaxation.form
-        self.conditions, why_not_convex = conditions_of(form, run)
+        self.conditions, why_not_convex = conditions_of(form)
         if why_not_convex and why_no_cuts:
             raise Declined(f"{why_not_convex}, and {why_no_cuts}")
         self.is_convex, self.may_cut = not why_not_convex, bool(form.followers) and not why_no_cuts
@@ -41,6 +42,7 @@ class Oracle:
         """One for each follower, once the conditions alone do not suffice."""
         self.best: Point | None = run.start
         self.cost = math.inf if run.start is None else relaxation.cost_at(run.start)
+        self._waiting: list[Point] = []
         self.doubtful: Point | None = None
         """The last point whose reply falls short of the best by less than a solver can see."""
 
@@ -88,7 +90,7 @@ class Oracle:
                     TOUCHING_GAP if min(weights, default=1) < _NO_WEIGHT else NONLINEAR_GAP
                 )
             if not self.may_cut or self._is_certified(state):
-                self._keep(point)
+                self.keep(point)
                 return False
             self.begin_cutting()
         replied, proved, cut = point.copy(), True, False
@@ -103,14 +105,19 @@ class Oracle:
                 cut |= cuts.cut_off(point, best, run)
             elif not with_conditions:
                 replied = follower.polished(replied, run)
-        return (proved and self._offer(replied)) or cut
+        if proved:
+            self._waiting.append(replied)
+        # That look is dear, so while the cuts go on it waits until most of the gap can be closed.
+        least = min(map(self._relaxation.cost_at, self._waiting), default=math.inf)
+        if cut and _WORTH_A_LOOK * (least - state.cost) > self.cost - state.cost:
+            return True
+        return self.review() or cut
 
-    def adopt(self, point: Point) -> bool:
-        """Keep another method's certified point if it is clearly the best. Cuts ask for more."""
-        cost = self._relaxation.cost_at(point)
-        if is_better := not self.cuts and cost + self.allowance(cost) < self.cost:
-            self._keep(point)
-        return is_better
+    def review(self) -> bool:
+        """Give the waiting points their closer look. Return whether one was cut off."""
+        waiting, self._waiting = sorted(self._waiting, key=self._relaxation.cost_at), []
+        cut_off = [point for point in waiting if self._offer(point)]
+        return bool(cut_off)
 
     def allowance(self, cost: float) -> float:
         """Return half of the gap at which a point of this cost is optimal."""
@@ -142,11 +149,11 @@ class Oracle:
             if not feasible or relaxation.cost_at(better) > cost + self.allowance(cost):
                 self.doubtful = point
                 if feasible and len(self.cuts) == 1:
-                    self._keep(better)
+                    self.keep(better)
                 return cuts.cut_off(point, better, self._run)
-        self._keep(point)
+        self.keep(point)
         return False
 
-    def _keep(self, point: Point) -> None:
+    def keep(self, point: Point) -> None:
         if (cost := self._relaxation.cost_at(point)) < self.cost:
             self.best, self.cost = point, cost

@@ -13,7 +13,6 @@ from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum, rounding_error
-from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import (
     FEASIBILITY,
@@ -34,9 +33,9 @@ from bimaint.solvers.methods.spatial.scaling import AnyRow, unit_of, visible
 class HighPointRelaxation:
     """Builds any number of SCIP programs from a form, and reads their solutions."""
 
-    def __init__(self, form: Form, run: Run) -> None:
+    def __init__(self, form: Form) -> None:
         """Raises `Declined` for an operation that SCIP does not take."""
-        self.feasibility, self.run = SOLVER_FEASIBILITY, run
+        self.feasibility = SOLVER_FEASIBILITY
         self._warning = ""
         """Why SCIP's bounds and verdicts on these rows prove nothing, if they do not."""
         self._priced = bool(form.prices)
@@ -61,10 +60,8 @@ class HighPointRelaxation:
     def program(self) -> NonlinearProgram:
         program = NonlinearProgram(self.form.symbols, self.feasibility)
         for row in self.form.rows:
-            self.run.check()
             program.constrain(row.lower, program.translate(row.expression), row.upper)
         for pair in self.form.complementarities:
-            self.run.check()
             _add_complementarity(program, pair)
         return program
 
@@ -118,7 +115,6 @@ class HighPointRelaxation:
         return set(map(id, variables_in(pole for term in terms for pole in poles(term))))
 
     def _scaled(self, row: AnyRow, own: set[int] | None = None) -> AnyRow:
-        self.run.check()
         # Prices are in the units of the followers' objectives and rows as they are given.
         row, error = visible(row, 1.0 if row.level and self._priced else unit_of(row, own))
         if error > NONLINEAR_GAP:
@@ -135,7 +131,6 @@ class HighPointRelaxation:
         for row in self.form.all_rows():
             try:
                 for term in row.terms:
-                    self.run.check()
                     program.translate(term.expression)
             except Untranslatable as operation:
                 raise Declined(

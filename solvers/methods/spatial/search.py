@@ -12,13 +12,12 @@ without followers the relaxation is the problem.
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.pausing import Turns
-from bimaint.solvers.base.run import Run, Stopped
+from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import (
     NONLINEAR_GAP,
 )
@@ -44,21 +43,19 @@ class CuttingPlanes:
     def __init__(self, form: Form, run: Run, why_no_cuts: str) -> None:
         """Raises `Declined` if cuts are needed, and `why_no_cuts` gives a reason against them."""
         self._run, self._progress = run, Progress(run, len(form.symbols))
-        self._relaxation = relaxation = HighPointRelaxation(form, run)
+        self._relaxation = relaxation = HighPointRelaxation(form)
         self._oracle = Oracle(relaxation, run, why_no_cuts)
         self._masters: dict[bool, Master] = {}
         """The unfinished searches, with the conditions and without."""
         self._bound, self._unbounded = -math.inf, False
 
     def turns(self) -> Turns:
-        with suppress(Stopped):
-            for _ in self._rounds():
-                with self._progress.paused():
-                    yield self._outcome()
-                best = self._run.submit(None)
-                if best is not None and self._oracle.adopt(best):
-                    self._run = replace(self._run, start=best)
-                    self._masters.clear()  # SCIP takes a start only before it begins.
+        for _ in self._rounds():
+            with self._progress.paused():
+                yield self._outcome()
+            # Under cuts, a point needs a closer look than its certificate.
+            if not self._oracle.cuts and (best := self._run.submit(None)) is not None:
+                self._oracle.keep(best)
         return self._outcome()
 
     def _rounds(self) -> Iterator[None]:
@@ -81,6 +78,8 @@ class CuttingPlanes:
             near = oracle.cost - self._bound < _WIDE_GAP * max(1.0, abs(oracle.cost))
             if form.complementarities or not near:
                 yield
+                self._run = replace(self._run, start=oracle.best)
+                self._masters.clear()  # SCIP takes a start only before it begins.
         while self._search(work, with_conditions=True):
             if oracle.may_cut and oracle.conditions:
                 oracle.begin_cutting()
@@ -141,6 +140,7 @@ class CuttingPlanes:
 
     def _outcome(self) -> Outcome:
         oracle, bound = self._oracle, self._bound
+        oracle.review()
         if self._unbounded:
             return Outcome(proved="unbounded", method=oracle.name, solver="scip")
         if bound <= oracle.cost + oracle.allowance(oracle.cost):

@@ -1,5 +1,7 @@
 import io
+import itertools
 import json
+import math
 
 import numpy as np
 import plant_enumeration as by_hand
@@ -10,6 +12,7 @@ from pyomo.mpec import Complementarity, complements
 from random_plants import random_plant
 
 from bimaint import Follower, ModelError, Plant, Subsystem, plan_repairs, solve
+from bimaint.cli import main
 from bimaint.data import sample
 from bimaint.models import build_model
 from bimaint.readers import read_plant
@@ -52,7 +55,7 @@ def test_ipopt_itself_resolves_hazards_of_1e_30():
     same = {"n": 9, "r": 0.999999, "a": 8, "c": 1, "t": 1}
     subsystems = tuple(Subsystem(name=name, **same) for name in "ABC")
     form = read(analyse(build_model(Plant(subsystems=subsystems, time=13, cost=99), "single")))
-    mpec = Mpec(form, Run())
+    mpec = Mpec(form)
     program = mpec.write()
     with local_solver(locate("ipopt"), program) as solver:
         found = solver.solve(mpec.start_at(np.add(form.lower, [0.5, 2, 7])), {}, Run())
@@ -175,3 +178,72 @@ def test_what_has_no_derivative_is_refused_by_name():
     m.step = pyo.Constraint(expr=pyo.Expr_if(m.toll >= 1, 1, 0) <= m.toll)
     with pytest.raises(ModelError, match="step applies Expr_if"):
         solve(m, "kkt", "ipopt")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_mpecs_against_their_branches(seed):
+    """The distance to a target is least on one of the faces that the pairs allow."""
+    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    matrix, target = random.uniform(-1, 1, (3, 3)), random.uniform(0.2, 2, 6)
+    m.x, m.y = pyo.Var(range(3)), pyo.Var(range(3))
+    x, y = list(m.x.values()), list(m.y.values())
+    m.pairs = Complementarity(range(3), rule=lambda m, i: complements(x[i] >= 0, y[i] >= 0))
+    residuals = [*np.subtract(x + y, target), *(0.1 * matrix @ np.subtract(x, y))]
+    m.goal = pyo.Objective(expr=sum(r**2 for r in residuals))
+    system = np.vstack([np.eye(6), 0.1 * np.hstack([matrix, -matrix])])
+    faces = map(list, itertools.product([0, 3], [1, 4], [2, 5]))
+    fits = [np.linalg.lstsq(system[:, face], [*target, 0, 0, 0]) for face in faces]
+    assert all((fit[0] > 0).all() for fit in fits)
+    result = solve(m, solver="ipopt")
+    assert result.objective == pytest.approx(min(fit[1][0] for fit in fits), rel=1e-6)
+    assert all(min(abs(m.x[i].value), abs(m.y[i].value)) < 1e-9 for i in m.x)
+
+
+def test_a_diverging_search_says_so():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.pair = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
+    m.goal = pyo.Objective(expr=m.x - m.y**2)
+    result = solve(m, solver="ipopt")
+    assert "diverged" in result.message
+    assert result.status == "limit" or abs(result.objective) < 1e6
+
+
+MARKET = """
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+model = pyo.ConcreteModel()
+model.p = pyo.Var()
+model.clears = Complementarity(expr=complements(model.p >= 0, model.p**3 - (10 - model.p) >= 0))
+"""
+
+
+@pytest.mark.parametrize("solver", [None, "ipopt"])
+def test_a_complementarity_problem_needs_no_objective(solver):
+    exec(MARKET, names := {})
+    assert solve(m := names["model"], solver=solver).status == "optimal"
+    assert m.p.value == pytest.approx(2, abs=1e-5)
+
+
+def test_a_complementarity_problem_by_factory_and_command(tmp_path, capsys):
+    exec(MARKET, names := {})
+    pyo.assert_optimal_termination(pyo.SolverFactory("bimaint").solve(m := names["model"]))
+    assert m.p.value == pytest.approx(2, abs=1e-5)
+    (tmp_path / "market.py").write_text(MARKET)
+    assert main(["solve", str(tmp_path / "market.py"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["values"]["p"] == pytest.approx(2, abs=1e-5)
+
+
+def test_fixed_charges_with_roots_against_enumeration():
+    """Among the opened projects, the best shares of what is left go as their squared yields."""
+    yields, charges, m = [3, 5, 4, 6, 2], [1, 4, 2, 6, 0.5], pyo.ConcreteModel()
+    m.opened, m.spent = pyo.Var(range(5), domain=pyo.Binary), pyo.Var(range(5), bounds=(0, 10))
+    m.needs = pyo.Constraint(range(5), rule=lambda m, i: m.spent[i] <= 10 * m.opened[i])
+    m.money = pyo.Constraint(expr=sum(charges[i] * m.opened[i] + m.spent[i] for i in m.spent) <= 10)
+    gain = sum(yields[i] * pyo.sqrt(m.spent[i]) for i in m.spent)
+    m.goal = pyo.Objective(expr=gain, sense=pyo.maximize)
+    best = max(
+        math.sqrt(max(0, 10 - np.dot(charges, opened)) * np.dot(np.square(yields), opened))
+        for opened in itertools.product([0, 1], repeat=5)
+    )
+    assert solve(m, solver="ipopt").objective == pytest.approx(best, rel=1e-6)

@@ -64,7 +64,7 @@ def test_bounds_are_derived_or_not_needed(model, best):
     ],
 )
 def test_a_local_minimum_of_an_unbounded_problem_is_no_bound(model):
-    relaxation = HighPointRelaxation(read(analyse(model())), Run())
+    relaxation = HighPointRelaxation(read(analyse(model())))
     bound, reason = Boundedness(relaxation, []).proved(-1.0, None, relaxation.program, Run())
     assert bound < -1e300
     assert reason.startswith("x stands in a nonconvex term")

@@ -50,19 +50,19 @@ _BONMIN_OPTIONS = {
 _BRANCHING_OPTIONS = {"bonmin.variable_selection": "osi-simple", "tol": 1e-7, "max_iter": 200}
 _BRANCHING_EFFORT = 20_000
 """Nodes times variables, so that Bonmin ends without a time limit too."""
-_IDLE_CLIMBING = 8e7
-"""The work for which a search among integer choices goes on without a gain."""
+_MOST_IDLE_MOVES = 200
 _WIDE = 1e5
-_PATIENCE_WITHOUT_A_POINT = 2.5
+_LONGER_FOR_A_POINT, _LONGER_TO_CLIMB = 2.5, 5
+"""By these factors a turn is longer while there is no point, and if integers are searched."""
 _LEAST_LENGTH = 20_000
 """What any iteration costs, as a length of the program's text."""
 
 
-class LocalSearch:
+class Multistart:
     def __init__(self, form: Form, run: Run) -> None:
         """Raises `Declined` for what a local solver cannot take."""
         began = time.monotonic()
-        self._form, self._run, self._mpec = form, run, Mpec(form, run)
+        self._form, self._run, self._mpec = form, run, Mpec(form)
         self._seconds_to_build = time.monotonic() - began
         self.completion = Completion(form, run)
         has_integers = bool(self.completion.leader_integers)
@@ -98,45 +98,49 @@ class LocalSearch:
         except InfeasibleConstraintException:
             self.verdict = "the KKT conditions contradict themselves"
             return
-        self._size, starts = len(program.variables), enumerate(self._starts())
-        self._length = len(program.text) + _LEAST_LENGTH
+        self._size, steps = len(program.variables), self._steps()
+        iterations = work / (len(program.text) + _LEAST_LENGTH)
+        if self._climbs:
+            iterations *= _LONGER_TO_CLIMB
         while True:
             # A paused search may never be resumed, so it must not leave a process behind.
             with local_solver(locate(self.name), program) as self._solver:
-                for number, start in starts:
-                    self._search_from(start, number)
+                for _ in steps:
                     if run.stopped or completion.proved:
                         return
-                    patience = _PATIENCE_WITHOUT_A_POINT if completion.best is None else 1
-                    if self._solver.iterations * self._length > patience * work:
+                    patience = _LONGER_FOR_A_POINT if completion.best is None else 1
+                    if self._solver.iterations > patience * iterations:
                         break
                 else:
                     break
             yield
-            work *= 4
+            iterations *= 4
         if self._breakdown and not self.has_point and completion.best is None:
             raise self._breakdown
 
-    def _search_from(self, start: Point, number: int) -> None:
-        first = self._mpec.start_at(start)
-        if number % 2 == 0:  # Not always, as the budgets may not reach that far.
-            first = self._mpec.keep_alive(first)
-        setting = self._descend(first, _FIRST_BOUNDS[number % 3], failures=0 if number else 1)
-        if self.verdict == _DIVERGED:
-            self.diverged = True
-        elif setting is not None:
-            self._round(setting.start)
-        if self._climbs and number == 0:
-            self._climb()
-        if self._branches and (number == 0 or self.completion.best is None):
-            self._branch(setting or first)
-        if self._run.stopped and not self.has_point:
-            self.completion.offer(first.start[self._mpec.columns])
+    def _steps(self) -> Iterator[None]:
+        mpec, completion = self._mpec, self.completion
+        for number, start in enumerate(self._starts()):
+            first = mpec.start_at(start)
+            if number % 2 == 0:  # Not always, as the budgets may not reach that far.
+                first = mpec.keep_alive(first)
+            setting = self._descend(first, _FIRST_BOUNDS[number % 3], failures=0 if number else 1)
+            if self.verdict == _DIVERGED:
+                self.diverged = True
+            elif setting is not None:
+                self._round(setting.start)
+            if self._climbs and number == 0:
+                yield from self._climb()
+            if self._branches and (number == 0 or completion.best is None):
+                self._branch(setting or first)
+            if self._run.stopped and not self.has_point:
+                completion.offer(start)
+            yield
 
     def _starts(self) -> Iterator[Point]:
-        """Yield the best point known or the model's own values, then seeded random points."""
+        """Yield the model's own values where it has any, then seeded random points."""
         lower, upper, random = self._form.lower, self._form.upper, np.random.default_rng(0)
-        given = self._form.symbols.current_point() if self._run.start is None else self._run.start
+        given = self._form.symbols.current_point()
         middle = np.where(np.isfinite(upper - lower), [lower, upper], 1.0).mean(axis=0)
         yield np.where(np.isfinite(given), given, middle)
         # Branching explores by itself.
@@ -215,19 +219,18 @@ class LocalSearch:
             if self._converged:
                 self._choices[completion.neighbours(found)] = completion.rough_cost(found)
 
-    def _climb(self) -> None:
+    def _climb(self) -> Iterator[None]:
         """Try the neighbours of the best choice that has any left, until that gains no more."""
-        choices, least, since = self._choices, math.inf, 0
-        while choices and not (self._run.stopped or self.completion.proved):
+        choices, least, idle = self._choices, math.inf, 0
+        while choices and idle < _MOST_IDLE_MOVES:
             neighbours = min(choices, key=choices.__getitem__)
-            if choices[neighbours] < least:
-                least, since = choices[neighbours], self._solver.iterations
-            if (self._solver.iterations - since) * self._length > _IDLE_CLIMBING:
-                return
+            idle = 0 if choices[neighbours] < least else idle + 1
+            least = min(least, choices[neighbours])
             if (neighbour := next(neighbours, None)) is None:
                 del choices[neighbours]
             else:
                 self._fit(neighbour)
+                yield
 
     def _solve(self, setting: Setting, bound: float, **options: object) -> LocalSolution:
         """Solve with this bound on the products."""
