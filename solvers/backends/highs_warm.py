@@ -1,6 +1,6 @@
 """HiGHS for thousands of small LPs in a row, each solved from an earlier one's basis.
 
-A thread has one instance of HiGHS, and a program keeps only its basis. Loading the arrays anew
+A thread has one instance of HiGHS, and a program keeps only a basis for each thread. Loading the arrays anew
 costs about as much as changing a few entries.
 """
 
@@ -37,11 +37,11 @@ class _Instance(threading.local):
 _instance = _Instance()
 
 
-class WarmProgram:
+class WarmProgram(threading.local):
     """Linear programs of one shape, whose entries are sorted by row. Integrality is ignored."""
 
     def __init__(self) -> None:
-        self._basis: highspy.HighsBasis | None = None
+        self.basis: highspy.HighsBasis | None = None
 
     def solve(self, milp: Milp, run: Run) -> MilpSolution:
         """Solve, and once more from scratch if that fails."""
@@ -52,17 +52,17 @@ class WarmProgram:
         program = *sizes, _ROWWISE, _MINIMISE, 0.0, *vectors, *matrix, np.zeros(count, np.int32)
         if run.stopped or highs.passModel(*program) == _ERROR:
             return MilpSolution("stopped")
-        if self._basis is not None:
-            highs.setBasis(self._basis)
+        if self.basis is not None:
+            highs.setBasis(self.basis)
         highs.setOptionValue("time_limit", highs.getRunTime() + run.remaining)
         highs.run()
         if (status := highs.getModelStatus()) in (_STATUS.kOptimal, _STATUS.kModelEmpty):
-            self._basis, solution = highs.getBasis(), highs.getSolution()
+            self.basis, solution = highs.getBasis(), highs.getSolution()
             x, duals = np.array(solution.col_value), np.array(solution.row_dual)
             return MilpSolution("optimal", x, highs.getObjectiveValue(), duals)
-        if status == _STATUS.kInfeasible or self._basis is None:
+        if status == _STATUS.kInfeasible or self.basis is None:
             return MilpSolution(_VERDICTS.get(status, "stopped"))
-        self._basis = None
+        self.basis = None
         return self.solve(milp, run)
 
     def edges(self, rows: Indices) -> Floats:

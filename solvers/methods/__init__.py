@@ -10,8 +10,10 @@ _MODULES: tuple[str, ...] = (
     "sequential",
     "milp",
     "duality",
+    "patterns",
     "branch_and_cut",
     "reply_search",
+    "patterns.late",
     "spatial",
     "kkt_local",
 )

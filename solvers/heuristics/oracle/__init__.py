@@ -66,7 +66,7 @@ class Oracle:
         if self._remembered > _MOST_REMEMBERED:
             self._known, self._remembered = {}, 0
         if (key := (solver, point[part.chosen].tobytes())) not in self._known:
-            self._known[key] = solver.solve(np.where(part.is_chosen, point[part.columns], 0.0))
+            self._known[key] = solver.solve(part.points(point[part.chosen]))
             self._remembered += len(part.columns)
         return self._known[key]
 

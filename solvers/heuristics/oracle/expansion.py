@@ -102,7 +102,8 @@ class _Entries:
         for steps, slots, constants, columns in self._shapes:
             variables = [points[..., each] for each in columns]
             found = execute(steps, iter(constants.astype(float)), variables, _apply)
-            np.add.at(values, (..., slots), found)
+            found = np.broadcast_to(found, (*points.shape[:-1], len(slots)))
+            values += totals(slots, found, len(self.constants))
         return values
 
 

@@ -66,7 +66,8 @@ class Followers:
             or not (self.costs.is_affine or all(is_convex(cost, self.own) for cost in costs))
         ):
             raise Unsettled
-        self.warm = WarmProgram()
+        self.warm, self.relaxed = WarmProgram(), WarmProgram()
+        """For their own costs, and for any other."""
 
     def program(self, point: Point) -> tuple[Milp, LinearRows]:
         rows = self.rows.linearised(np.where(self.own, 0.0, point))

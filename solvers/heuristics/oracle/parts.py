@@ -3,16 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from bimaint.graphs import DisjointSets
 from bimaint.solvers.base.symbols import Symbols
-from bimaint.solvers.base.types import Indices, Mask
+from bimaint.solvers.base.types import Floats, Indices, Mask, Numbers
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Objective, Row
 
+_OVERHEAD = 600
 _AnyRow = TypeVar("_AnyRow", bound=Row)
 
 
@@ -33,6 +35,17 @@ class Part:
         """The columns of the whole form on which it depends."""
         return self.columns[self.is_chosen]
 
+    @cached_property
+    def size(self) -> int:
+        """Its nonzeros, and some for the overhead. A warm solve takes a microsecond for each."""
+        return _OVERHEAD + sum(len(row.columns) for row in self.form.all_rows())
+
+    def points(self, patterns: Numbers) -> Floats:
+        """Return its points with these values of the chosen columns, and 0 elsewhere."""
+        points = np.zeros((*patterns.shape[:-1], len(self.columns)))
+        points[..., self.is_chosen] = patterns
+        return points
+
 
 def linking_columns(form: Form, *, pessimistic: bool) -> Mask:
     """Tell which of the leader's columns must have values before the followers are solved.
@@ -52,6 +65,18 @@ def linking_columns(form: Form, *, pessimistic: bool) -> Mask:
 def cost_of(form: Form) -> Objective:
     """Return the leader's objective, negated if it maximises."""
     return form.objective.times(form.objective.sense).with_same_body(sense=1)
+
+
+def among(symbols: Symbols, row: _AnyRow) -> _AnyRow:
+    """Return a copy of the row for other symbols, which include those that it holds."""
+    position = symbols.position
+    return replace(
+        row,
+        symbols=symbols,
+        linear={position[id(row.symbols[column])]: a for column, a in row.linear.items()},
+        terms=[term.moved(symbols) for term in row.terms],
+        price=None if row.price is None else position[id(row.symbols[row.price])],
+    )
 
 
 def split(form: Form, chosen: Mask, most: int, shared: Sequence[Row] = ()) -> list[Part]:
@@ -122,18 +147,10 @@ def _part(
     held = (row.columns for row in (*objectives, *rows, *pieces.values()))
     kept = np.array(sorted(set(own).union(*held)), dtype=np.intp)
     symbols = Symbols(form.symbols[column] for column in kept)
-    position = {column: number for number, column in enumerate(kept.tolist())}
     new_level = {old: new for new, old in enumerate([-1, 0, *levels], -1)}
 
     def moved(row: _AnyRow) -> _AnyRow:
-        return replace(
-            row,
-            symbols=symbols,
-            linear={position[column]: value for column, value in row.linear.items()},
-            terms=[term.moved(symbols) for term in row.terms],
-            level=new_level[row.level],
-            price=None if row.price is None else position[row.price],
-        )
+        return among(symbols, row).with_same_body(level=new_level[row.level])
 
     alone = Form(
         symbols=symbols,

@@ -19,8 +19,6 @@ from bimaint.solvers.presolve.reduction import eliminate
 
 _LINEAR, _CURVED, _DISCRETE, _ALONE = 1, 10, 20, 100
 """The work of a solve, as a multiple of that of a warm linear program of its size."""
-_OVERHEAD = 600
-"""Of a solve, in nonzeros. Each takes about a microsecond."""
 _using_symbols = threading.RLock()
 """A problem of its own gives values to the symbols, which all threads share."""
 
@@ -31,8 +29,7 @@ class PartSolver:
         self.arrays: TieBreaker | None = None
         self.tolerance = OPTIMALITY_GAP
         """The loosest to which a reply or a cost was found."""
-        self._size = _OVERHEAD + sum(len(row.columns) for row in part.form.all_rows())
-        self.work, self.work_of_one = 0, _ALONE * self._size
+        self.work, self.work_of_one = 0, _ALONE * self.part.size
         with suppress(Unsettled, NotDifferentiable, UnknownOperation):
             self.arrays = TieBreaker(part, self._run)
             followers, effort = self.arrays.followers, _LINEAR
@@ -40,7 +37,12 @@ class PartSolver:
                 effort = _DISCRETE
             elif not followers.costs.is_affine:
                 effort, self.tolerance = _CURVED, NONLINEAR_GAP
-            self.work_of_one = effort * self._size
+            self.work_of_one = effort * self.part.size
+
+    def restart(self) -> None:
+        """Forget this thread's earlier solves, so that its next answers do not depend on them."""
+        if self.arrays is not None:
+            self.arrays.restart()
 
     def solve(self, point: Point) -> Completion | None:
         """Complete a point of the part from its chosen columns, or return None if none exists.
@@ -55,7 +57,7 @@ class PartSolver:
                 return self.arrays.solve(point)
         if self._run.stopped:
             raise Stopped(self._run.why_stopped)
-        self.work += _ALONE * self._size
+        self.work += _ALONE * self.part.size
         with _using_symbols:
             return self._solve_alone(point)
 

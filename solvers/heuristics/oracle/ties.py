@@ -49,6 +49,11 @@ class TieBreaker:
         )
         self._among_replies, self._with_rows = WarmProgram(), WarmProgram()
 
+    def restart(self) -> None:
+        followers = self.followers
+        for warm in followers.warm, followers.relaxed, self._among_replies, self._with_rows:
+            warm.basis = None
+
     def rates(self, points: Floats) -> Floats | None:
         """If the leader's cost is a sum of multiples of the followers' costs, return those."""
         if not self._has_only_a_cost:
