@@ -1,7 +1,7 @@
 """The leader's best or worst among its followers' best replies, by linear programs.
 
-The leader's functions need only be linear in the columns that differ between best replies. A price
-times a quantity nearly always is, and so is any function of a reply that is unique.
+The leader's functions need only be linear on the set of best replies. A price times a quantity
+nearly always is, and so is any function of a reply or of a total that is unique.
 """
 
 import math
@@ -15,7 +15,7 @@ from bimaint.solvers.backends.highs_warm import WarmProgram
 from bimaint.solvers.backends.milp import Milp
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import FEASIBILITY, SUM_NOISE
+from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_FEASIBILITY, SUM_NOISE
 from bimaint.solvers.base.types import Floats, Mask
 from bimaint.solvers.heuristics.oracle.expansion import Expansion, activities, program_of, totals
 from bimaint.solvers.heuristics.oracle.followers import Followers, Unsettled, minimise
@@ -40,8 +40,7 @@ class TieBreaker:
         self.cost = Expansion([form.objective], form.symbols, varies)
         self._rows = Expansion(form.rows_of(0), form.symbols, varies)
         self._outputs = Expansion(list(part.outputs.values()), form.symbols, varies)
-        hessians = [each.hessian for each in (self.cost, self._rows, self._outputs)]
-        self._pairs = np.hstack([(hessian.rows, hessian.columns) for hessian in hessians])
+        self._curved = [e for e in (self.cost, self._rows, self._outputs) if not e.is_affine]
         self._has_only_a_cost = (
             not (part.outputs or form.rows_of(0) or form.prices or self._is_own.any())
             and self.cost.is_affine
@@ -111,29 +110,43 @@ class TieBreaker:
         return x
 
     def _moving(self, replies: Milp, x: Floats, wanted: list[LinearRows]) -> Mask:
-        """Tell which columns may differ between best replies, and check that none is curved.
+        """Tell which columns may differ between best replies, and check that no curvature is met.
 
-        If a random sum of columns is the same at both of its extremes, then each is constant.
+        If a random sum of linear functions is the same at both of its extremes, each is constant.
         """
-        is_open = np.zeros(len(x), dtype=bool)
-        is_open[np.hstack([*self._pairs, *(system.columns for system in wanted)])] = True
+        near = x + np.outer([-1, 1], 1 + abs(x))
+        if not self.followers.is_discrete:
+            box = np.clip(near, replies.lower, replies.upper)
+            replies = replace(replies, lower=box[0], upper=box[1])
+        is_open, random = np.zeros(len(x), dtype=bool), np.random.default_rng(0)
+        held = [*(system.columns for system in wanted), *(e.hessian.columns for e in self._curved)]
+        is_open[np.hstack(held)] = True
         moves = replies.lower < replies.upper
         is_open &= moves
         moves &= ~is_open
-        if not self.followers.is_discrete:
-            near = np.clip([x - 1 - abs(x), x + 1 + abs(x)], replies.lower, replies.upper)
-            replies = replace(replies, lower=near[0], upper=near[1])
-        random = np.random.default_rng(0)
+
+        def reach(cost: Floats) -> Floats:
+            return np.array([self._least(replies, sign * cost) - x for sign in (1, -1)])
+
         while is_open.any():
-            cost = is_open * random.uniform(1, 2, len(x))
-            ends = np.array([self._least(replies, sign * cost) for sign in (1, -1)])
-            differs = is_open & (abs(ends - x) > FEASIBILITY * (1 + abs(x))).any(axis=0)
-            if not differs.any():
+            distances = abs(reach(is_open * random.uniform(1, 2, len(x))))
+            if not (differs := is_open & (distances > FEASIBILITY * (1 + abs(x))).any(0)).any():
                 break
             moves |= differs
             is_open &= ~differs
-        if (moves[: len(self._is_own)] | self._is_own)[self._pairs].all(axis=0).any():
-            raise Unsettled
+
+        # The slopes at any other point must make no difference in any direction that is open.
+        form, count = self._form, len(self._is_own)
+        may_change, other = moves[:count] | self._is_own, x[:count]
+        for expansion in self._curved:
+            box, slopes = np.clip(near[:, :count], form.lower, form.upper), expansion.jacobian
+            change = slopes.at(np.where(may_change, random.uniform(*box), other)) - slopes.at(other)
+            change *= random.uniform(1, 2, slopes.rows.max() + 1)[slopes.rows]
+            cost = totals(slopes.columns, change * may_change[slopes.columns], len(x))
+            if cost[:count][self._is_own].any() or (
+                cost.any() and abs(reach(cost) @ cost).max() > SOLVER_FEASIBILITY * abs(cost).sum()
+            ):
+                raise Unsettled
         return moves
 
     def _changes(
