@@ -1,7 +1,7 @@
 """HiGHS for thousands of small LPs in a row, each solved from an earlier one's basis.
 
-A thread has one instance of HiGHS, and a program keeps only a basis for each thread. Loading the arrays anew
-costs about as much as changing a few entries.
+A thread has one instance of HiGHS, and a program keeps only a basis for each thread. Loading the
+arrays anew costs about as much as changing a few entries.
 """
 
 import threading
@@ -12,9 +12,10 @@ import numpy as np
 from bimaint.solvers.backends.milp import Milp, MilpSolution, Verdict
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.tolerances import SOLVER_ZERO, SUM_NOISE
-from bimaint.solvers.base.types import Floats, Indices
 
 _ROWWISE, _MINIMISE = 2, 1
+_DEVEX = 1
+"""Steepest edge would spend more on its first weights than a warm solve takes."""
 _ERROR, _STATUS = highspy.HighsStatus.kError, highspy.HighsModelStatus
 _VERDICTS: dict[object, Verdict] = {
     _STATUS.kInfeasible: "infeasible",
@@ -28,6 +29,7 @@ class _Instance(threading.local):
         for name, value in {
             "output_flag": False,
             "presolve": "off",
+            "simplex_dual_edge_weight_strategy": _DEVEX,
             "small_matrix_value": SUM_NOISE,
             "dual_feasibility_tolerance": SOLVER_ZERO,
         }.items():
@@ -64,15 +66,3 @@ class WarmProgram(threading.local):
             return MilpSolution(_VERDICTS.get(status, "stopped"))
         self.basis = None
         return self.solve(milp, run)
-
-    def edges(self, rows: Indices) -> Floats:
-        """Return how x moves with each of these rows' limits, while the basis stays.
-
-        It must directly follow the solve.
-        """
-        highs = _instance.highs
-        basic = highs.getBasicVariables()[1]
-        edges = np.zeros((len(rows), highs.getNumCol()))
-        for edge, row in zip(edges, rows.tolist(), strict=True):
-            edge[basic[basic >= 0]] = highs.getBasisInverseCol(row)[1][basic >= 0]
-        return edges

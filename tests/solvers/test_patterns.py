@@ -60,7 +60,11 @@ class Linear:
         self.coupling, self.integer = coupling, integer
         self.rows, self.gain = draw(-1, 4, (3, 2, 3)), draw(-1, 3, (3, 2, 3))
         self.limit, self.shift = draw(1, 7, (3, 2)), draw(-4, 3, (3, 2))
-        self.own, self.cost, self.use = draw(-1, 1, (3, 3)), draw(-3, 4, (3, 3)), draw(-1, 3, (3, 3))
+        self.own, self.cost, self.use = (
+            draw(-1, 1, (3, 3)),
+            draw(-3, 4, (3, 3)),
+            draw(-1, 3, (3, 3)),
+        )
         self.fee, self.allowed = draw(-2, 3, BINARIES), int(draw(2, 9))
 
     def system(self, k, x):
@@ -79,7 +83,9 @@ class Linear:
         m = leader()
 
         def follower(f, k):
-            f.y = pyo.Var(range(3), bounds=(0, 3), domain=pyo.Integers if self.integer else pyo.Reals)
+            f.y = pyo.Var(
+                range(3), bounds=(0, 3), domain=pyo.Integers if self.integer else pyo.Reals
+            )
             f.rows = pyo.ConstraintList()
             for row, limit in self.system(k, m.x):
                 f.rows.add(sum(a * y for a, y in zip(row, f.y.values(), strict=True)) <= limit)
@@ -170,9 +176,13 @@ def test_degenerate_prices(seed, pessimistic):
 
     def market(f, t):
         f.made = pyo.Var(range(len(units)), domain=pyo.NonNegativeReals)
-        f.most = pyo.Constraint(range(len(units)), rule=lambda f, g: f.made[g] <= capacity(g, t, m.x))
+        f.most = pyo.Constraint(
+            range(len(units)), rule=lambda f, g: f.made[g] <= capacity(g, t, m.x)
+        )
         f.balance = pyo.Constraint(expr=sum(f.made.values()) == loads[t])
-        f.goal = pyo.Objective(expr=sense * dot([u[0] for u in units], f.made.values()), sense=sense)
+        f.goal = pyo.Objective(
+            expr=sense * dot([u[0] for u in units], f.made.values()), sense=sense
+        )
 
     m.f = Follower(range(3), rule=market)
     earned = sum(sense * f.price(f.balance) * f.made[g] for f in m.f.values() for g in range(3))
@@ -217,7 +227,9 @@ def parallel_roads(seed, power, pessimistic):
     def value(x):
         def flows_at(time):
             pairs = zip(roads, x, strict=True)
-            return [(1 - shut) * (max(0, time - a) / b) ** (1 / power) for (a, b, _, _), shut in pairs]
+            return [
+                (1 - shut) * (max(0, time - a) / b) ** (1 / power) for (a, b, _, _), shut in pairs
+            ]
 
         time, tie = brentq(lambda t: sum(flows_at(t)) - 4, 0, 1e3), max if pessimistic else min
         noise = dot([tie(0, road[2]) for road in roads], flows_at(time))

@@ -54,7 +54,7 @@ def iterates(
         wanted = np.r_[(_SIDES * pull).sum(axis=0) - slopes, z[count:] - activities(system, z)]
         step = np.zeros(len(is_free))
         place = is_free.cumsum() - 1
-        step[is_free] = _solved(
+        step[is_free] = solve_sparse(
             place[left[kept]], place[right[kept]], entries[kept], wanted[is_free]
         )
         if not np.isfinite(step).all():
@@ -68,8 +68,10 @@ def iterates(
         yield z[:count], duals
 
 
-def _solved(rows: Indices, columns: Indices, values: Floats, wanted: Floats) -> Floats:
-    """Solve a linear system. A singular one gives NaN."""
+def solve_sparse(
+    rows: Indices, columns: Indices, values: Floats, wanted: Floats, *, pivots: bool = False
+) -> Floats:
+    """Solve a symmetric system, or give NaN. Without `pivots` it is faster but less exact."""
     size = len(wanted)
     with suppress(RuntimeError, np.linalg.LinAlgError):
         if size <= _LARGEST_DENSE:
@@ -77,11 +79,8 @@ def _solved(rows: Indices, columns: Indices, values: Floats, wanted: Floats) -> 
             return np.asarray(np.linalg.solve(matrix, wanted), dtype=float)
         from scipy.sparse import csc_array, linalg
 
-        factors = linalg.splu(
-            csc_array((values, (rows, columns))),
-            "MMD_AT_PLUS_A",
-            0.0,
-            options={"SymmetricMode": True},
-        )
+        matrix = csc_array((values, (rows, columns)))
+        settings = () if pivots else ("MMD_AT_PLUS_A", 0.0)
+        factors = linalg.splu(matrix, *settings, options={"SymmetricMode": not pivots})
         return np.asarray(factors.solve(wanted))
     return wanted * np.nan

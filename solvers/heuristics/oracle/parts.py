@@ -37,8 +37,8 @@ class Part:
 
     @cached_property
     def size(self) -> int:
-        """Its nonzeros, and some for the overhead. A warm solve takes a microsecond for each."""
-        return _OVERHEAD + sum(len(row.columns) for row in self.form.all_rows())
+        """The work of a warm linear program of its size, in about microseconds."""
+        return _OVERHEAD + sum(len(row.columns) for row in self.form.all_rows()) // 2
 
     def points(self, patterns: Numbers) -> Floats:
         """Return its points with these values of the chosen columns, and 0 elsewhere."""

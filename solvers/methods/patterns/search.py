@@ -26,13 +26,15 @@ from bimaint.solvers.heuristics.oracle.followers import Unsettled
 from bimaint.solvers.heuristics.oracle.parts import cost_of, linking_columns
 from bimaint.solvers.heuristics.oracle.solver import PartSolver
 from bimaint.solvers.heuristics.oracle.ties import Completion
-from bimaint.solvers.methods.patterns.enumeration import Enumeration
+from bimaint.solvers.methods.patterns.enumeration import Enumeration, cutoff_of
 from bimaint.solvers.methods.patterns.listing import Listing, list_patterns
 from bimaint.solvers.methods.patterns.master import master_problem
+from bimaint.solvers.methods.patterns.screening import unanswered
 
 _FIRST_WORK, _FIRST_LATE_WORK, _MOST_WORK = 6e7, 1e7, 3e9
 """In about microseconds. With more to do than the first, the other methods go before."""
-_WORK_OF_A_BATCH, _SMALLEST_BATCH, _WIDEST_WAVE = 700_000, 8, 8
+_WORK_OF_A_BATCH, _SMALLEST_BATCH, _WIDEST_WAVE = 200_000, 8, 8
+_STRIDE = 61
 _STEPS_OFF_A_TIE = 1e-5, 1e-3, 1e-1
 _RANDOM_DIRECTIONS, _MOST_AXES = 8, 50
 
@@ -113,22 +115,31 @@ class PatternSearch:
             yield from self._pick(listing)
 
     def _enumerate(self, solver: PartSolver, patterns: Numbers) -> _Steps:
+        """A sample from all over the list goes first, for a good point to compare the others to."""
+        if (known := self._run.submit(None)) is not None:
+            self._best = solver.solve(solver.part.points(known[solver.part.chosen]))
+        in_sample = np.arange(len(patterns)) % _STRIDE == 0
+        yield from self._in_waves(solver, patterns[in_sample])
+        patterns = patterns[~in_sample]
+        if self._best is not None:
+            patterns = unanswered(solver, patterns, cutoff_of(self._best), self._run)
+        yield from self._in_waves(solver, patterns)
+        self._bound = math.inf
+
+    def _in_waves(self, solver: PartSolver, patterns: Numbers) -> _Steps:
         """Batches of one wave share no state, so the answer is the same on any number of cores."""
         enumeration, done = Enumeration(solver, self._run), 0
         size = max(_SMALLEST_BATCH, _WORK_OF_A_BATCH // solver.work_of_one)
         while done < len(patterns):
-            if (known := self._run.submit(None)) is not None and self._best is None:
-                self._best = solver.solve(np.where(solver.part.is_chosen, known, 0.0))
-            wave = patterns[done : done + min(max(size, done), _WIDEST_WAVE * size)]
+            self._run.progress(f"pattern {done + 1} of {len(patterns)}")
+            wave = patterns[done : done + np.clip(done, size, _WIDEST_WAVE * size)]
             batches = [solver.part.points(wave[n : n + size]) for n in range(0, len(wave), size)]
             for found in self._each(partial(enumeration.best_of, best=self._best), batches):
                 self._keep(found)
             done += len(wave)
-            self._run.progress(f"pattern {done} of {len(patterns)}")
             self._run.check()
-            if self._work.pause_after(len(wave) * solver.work_of_one) and done < len(patterns):
+            if self._work.pause_after(len(wave) * solver.work_of_one):
                 yield
-        self._bound = math.inf
 
     def _pick(self, listing: Listing) -> _Steps:
         assert listing.rest is not None
@@ -183,7 +194,11 @@ class PatternSearch:
                 return
             self._keep(oracle.settle(point))
             if best := self._best:
-                tolerance = max(found.tolerance, run.gap or 0.0, 0.0 if self._form.integer.all() else oracle.tolerance / 2)
+                tolerance = max(
+                    found.tolerance,
+                    run.gap or 0.0,
+                    0.0 if self._form.integer.all() else oracle.tolerance / 2,
+                )
                 if best.cost - self._bound <= tolerance * max(found.unit, abs(best.cost)):
                     return
             if (cut := _no_good(relaxed, fixing, found.point)) is None:
