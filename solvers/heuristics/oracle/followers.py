@@ -13,7 +13,8 @@ import numpy as np
 
 from bimaint.solvers.algorithms.propagation import LinearRows
 from bimaint.solvers.backends.highs_warm import WarmProgram
-from bimaint.solvers.backends.milp import Milp, MilpSolution, solve_milp
+from bimaint.solvers.backends.independent_parts import solve_in_parts
+from bimaint.solvers.backends.milp import Milp, MilpSolution
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import (
@@ -179,7 +180,7 @@ def minimise(warm: WarmProgram, milp: Milp, cost: Floats, run: Run) -> MilpSolut
     if milp.integer.any() and found.verdict != "infeasible":
         if found.x is not None and abs(found.x - milp.rounded(found.x)).max() <= EXACT_GAP:
             return replace(found, x=milp.rounded(found.x))
-        found = solve_milp(milp, run)
+        found = solve_in_parts(milp, run, gap=SOLVER_ZERO, relative_gap=0.0, start=None)
     if found.verdict == "stopped":
         raise Unsettled
     return found

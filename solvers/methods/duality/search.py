@@ -9,6 +9,7 @@ import numpy as np
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.highs import LinearProgram
+from bimaint.solvers.backends.independent_parts import solve_in_parts
 from bimaint.solvers.backends.milp import Milp, MilpSolution, auxiliary, solve_milp, supports
 from bimaint.solvers.backends.registry import backend
 from bimaint.solvers.base.method import Declined
@@ -19,7 +20,6 @@ from bimaint.solvers.base.tolerances import FAR, NONLINEAR_GAP, OPTIMALITY_GAP
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods.duality.head_start import local_search, narrowed
-from bimaint.solvers.methods.duality.independent_parts import solve_in_parts
 from bimaint.solvers.methods.duality.polishing import polished
 from bimaint.solvers.methods.duality.polynomials import evaluate
 from bimaint.solvers.methods.duality.reformulation import Reformulation, reformulate

@@ -9,10 +9,11 @@ from application_models import path_interdiction, storage_trader
 from scipy.optimize import linprog
 
 from bimaint import Follower, ModelError, solve
+from bimaint.solvers.backends import independent_parts
 from bimaint.solvers.base.levels import analyse
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.form.reading import read
-from bimaint.solvers.methods.duality import independent_parts, search
+from bimaint.solvers.methods.duality import search
 from bimaint.solvers.methods.duality.reformulation import reformulate
 from bimaint.solvers.presolve.aggregation import aggregate
 
