@@ -65,7 +65,7 @@ class PatternSearch:
         self._best: Completion | None = None
         self._bound = -math.inf
         """No choice costs less, but for those that have been solved."""
-        self._message = ""
+        self._message, self._solver = "", "highs"
 
     def turns(self) -> Turns:
         try:
@@ -88,7 +88,7 @@ class PatternSearch:
             bound=self._form.objective.sense * bound if math.isfinite(bound) else None,
             tolerance=tolerance,
             reply_tolerance=tolerance,
-            solver=self._run.solver or "highs",
+            solver=self._solver,
             message=self._message,
             try_next=True,
         )
@@ -185,6 +185,7 @@ class PatternSearch:
             if found.point is None:
                 self._message = found.message
                 return
+            self._solver = found.solver
             if oracle is None:
                 oracle = Oracle(self._form, run.with_grace(GRACE_SECONDS), seen)
                 self._solvers += oracle.solvers

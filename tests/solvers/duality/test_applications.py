@@ -57,7 +57,7 @@ def test_price_times_quantity_becomes_linear():
     assert treatment(m) == {"complementarity"}
     assert by_hand(storage_trader.hand_model(12, 0)) == proved(m)
     with pytest.raises(ModelError, match="duality declined: it proves pessimistic answers only"):
-        solve(m, pessimistic=True)
+        solve(m, method="kkt", pessimistic=True)
 
 
 ROADS = {"ab": 2, "ac": 9, "bc": 1, "bd": 9, "cd": 2, "ad": 19, "cb": 3}
@@ -330,4 +330,6 @@ def test_line_attacks_are_proved_by_branching_on_the_lines():
     m = attacked_grid()
     attacks = [a for size in range(3) for a in itertools.combinations(m.out, size)]
     worst = max(by_hand(attacked_grid(attack)) for attack in attacks)
-    assert proved(m, solver="scip", options={"limits/nodes": 4 * len(attacks)}) == worst
+    assert (
+        proved(m, method="kkt", solver="scip", options={"limits/nodes": 4 * len(attacks)}) == worst
+    )
