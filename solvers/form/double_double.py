@@ -88,6 +88,8 @@ def _halves(a: Numbers) -> Pair:
 
 
 def _finite(correction: Numbers) -> Numbers:
+    if isinstance(correction, float):
+        return correction if math.isfinite(correction) else 0.0
     return np.where(np.isfinite(correction), correction, 0.0)
 
 

@@ -189,8 +189,10 @@ def _evaluate_shape(
             values[0, rows], values[1, rows] = result.value
             values[2, rows], values[3, rows] = tape.errors(result)
         else:
-            pairs = [(column, 0.0) for column in variables[rows].T]
-            given = ((column, 0.0) for column in constants[own].T)
+            # NumPy is several times quicker on scalars than on arrays of one number.
+            is_single = len(variables) == 1
+            pairs = [(column, 0.0) for column in variables[0 if is_single else rows].T]
+            given = ((column, 0.0) for column in constants[source[0] if is_single else own].T)
             values[0, rows], values[1, rows] = execute(steps, given, pairs, _apply)
     return values
 
