@@ -101,14 +101,14 @@ def is_paid(jobs):
     return any(fee is not None for fee in fees)
 
 
-def reply(options, room, paid, pessimistic):
+def merit(paid, pessimistic):
     sign = -1 if pessimistic else 1
+    return lambda w: (w.fee if paid else w.reliability, sign * w.reliability)
+
+
+def reply(options, room, paid, pessimistic):
     fitting = [work for work in options if work.fits(room)]
-    return max(
-        fitting,
-        key=lambda w: (w.fee if paid else w.reliability, sign * w.reliability),
-        default=None,
-    )
+    return max(fitting, key=merit(paid, pessimistic), default=None)
 
 
 def left(plant, work):
@@ -126,7 +126,9 @@ def optimum(plant, model, pessimistic=False):
         for jobs in crews(plant):
             options = plans(plant, jobs)
             # Any share brings the same reply as the share that this reply uses up.
-            replies = {reply(options, w.usage, is_paid(jobs), pessimistic) for w in options}
+            ranked = sorted(options, key=merit(is_paid(jobs), pessimistic), reverse=True)
+            shares = {w.usage for w in options}
+            replies = {next(w for w in ranked if w.fits(share)) for share in shares}
             whole = {a + b for a in whole for b in replies}
     else:
         options = plans(plant, others)

@@ -13,6 +13,8 @@ import pytest
 from plants import generate
 
 from bimaint import build_model, plan_repairs, solve
+from bimaint.solvers import methods
+from bimaint.solvers.methods import reply_search
 from bimaint.solvers.methods.reply_search import separate_tables as bilevel
 from bimaint.solvers.methods.reply_search import value_function_bound
 
@@ -64,6 +66,9 @@ def test_single_matches_a_plain_milp(seed, data):
 @pytest.mark.parametrize(("seed", "share"), [(4, 0.2)])
 def test_the_bound_from_boxes_is_valid_and_useful(seed, share, monkeypatch):
     plant, search = generate(60, seed, share=share), bilevel.branch_and_bound
+    # No other search is to finish what this one leaves open.
+    monkeypatch.setattr(methods, "_MODULES", ("sequential", "milp", "reply_search"))
+    monkeypatch.setattr(reply_search, "_SEARCHES", {"separate_tables": "reply_search"})
     monkeypatch.setattr(bilevel, "_front", lambda *_: None)
     monkeypatch.setattr(value_function_bound, "_MAX_BOXES", 25)
     monkeypatch.setattr(
