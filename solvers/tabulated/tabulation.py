@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from bimaint.solvers.tabulated.allowances import Allowance, without_allowances
 from bimaint.solvers.tabulated.groups import Domains, Partition
 from bimaint.solvers.tabulated.implied_integers import counted_in_steps, implied_integers
 from bimaint.solvers.tabulated.options import NothingFits, Options, tying_rows
-from bimaint.solvers.tabulated.products import NoLogarithm, with_logarithms
+from bimaint.solvers.tabulated.products import NoLogarithm, product_behind, with_logarithms
 from bimaint.solvers.tabulated.tables import Tables
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ _PLAIN_OPTIONS = 100_000
 _LARGE_GROUP = 2000
 _FEW_OPTIONS = 16
 """A group with more is searched for dominated ones."""
+_LONG_LIST = 200
 _MAX_TIED_OPTIONS, _MAX_TIED_REPLIES = 5000, 200_000
 
 
@@ -99,25 +100,32 @@ class Tabulation:
 
     def outer_model(self, run: Run) -> "OuterModel":
         """Return the problem over groups as small as its expressions allow."""
-        from bimaint.solvers.tabulated.nonseparable.graph import Graph, small_tables
+        from bimaint.solvers.tabulated.nonseparable.graph import (
+            Graph,
+            component_tables,
+            small_tables,
+        )
         from bimaint.solvers.tabulated.nonseparable.model import OuterModel
 
         graph, large = Graph(self.form.symbols), _in_large_groups(self.plain)
 
-        def partition(apart: set[int]) -> Partition:
+        def partition(tables: Callable[..., list[list[int]]]) -> Partition:
             joined = []
             for row in self.form.all_rows():
                 own = [term.formula.columns for term in row.terms]
-                if any(columns and columns[0] in large for columns in own):
-                    own = small_tables(graph, graph.terms_of(row), self.domains, apart)
-                joined += own
+                if not any(columns and columns[0] in large for columns in own):
+                    joined += own
+                elif product_behind(row):  # Its factors' logarithms add, whatever they share.
+                    for factor in graph.terms_of(row):
+                        joined += tables(graph, [factor], self.domains)
+                else:
+                    joined += tables(graph, graph.terms_of(row), self.domains)
             return Partition(self.domains, joined)
 
-        coarse = partition(set())
+        coarse = partition(small_tables)
         if _is_heavy(coarse):
-            # Small tables overlap, as one mission's subsystem does with each component's history.
             with suppress(Declined):
-                fine = partition(_in_large_groups(coarse))
+                fine = partition(partial(component_tables, apart=_in_large_groups(coarse)))
                 return OuterModel(graph, Options(self.form, fine.groups()), run)
         return OuterModel(graph, Options(self.form, coarse.groups()), run)
 
@@ -129,6 +137,8 @@ class Tabulation:
         merge_tied(outer, most, _block_rows(outer.options) or tying_rows(outer.options))
         outer.merge([[n] for n, g in outer.groups.items() if len(g.options) > _FEW_OPTIONS], most)
         reduce_modules(outer, entirely=separable)
+        # A module's missions or scenarios may now add up to one table, by which more is dominated.
+        outer.merge([[n] for n, g in outer.groups.items() if len(g.options) > _LONG_LIST], most)
         options = outer.tabulated()
         others = [r for r in (*self.form.objectives, *options.rows) if not options.is_separable(r)]
         if not separable:

@@ -158,13 +158,12 @@ def modules(roots: Sequence[int], children: Callable[[int], Iterable[int]]) -> s
 
 
 def small_tables(
-    graph: Graph, roots: Sequence[int], domains: Domains, apart: set[int]
+    graph: Graph, roots: Sequence[int], domains: Domains, longest: int = MAX_GROUP_OPTIONS
 ) -> list[list[int]]:
     """Return the sets of variables to tabulate together, for a function with these terms.
 
-    Arithmetic and conditions join none of the columns in `apart`, unless they exclude each other.
+    `longest` limits the tables of operations that an outer function can seldom hold.
     """
-
     independent = modules(roots, graph.varying)
 
     def is_table(node: int) -> bool:
@@ -172,9 +171,7 @@ def small_tables(
         # A small product inside a network is no table: its factors also meet others elsewhere.
         if support is None or (operation in ARITHMETIC and node not in independent):
             return False
-        most = SMALL_TABLE if operation in ARITHMETIC + _ON_SUMS else MAX_GROUP_OPTIONS
-        if operation in (*ARITHMETIC, "if", "<=") and not apart.isdisjoint(support):
-            most = len(support) + 1
+        most = SMALL_TABLE if operation in ARITHMETIC + _ON_SUMS else longest
         one_level = len({domains.level[column] for column in support}) <= 1
         return len(support) == 1 or (one_level and domains.combinations(support) <= most)
 
@@ -187,9 +184,28 @@ def small_tables(
         return []
 
     reachable(roots, parts)
-    tables += filter(apart.isdisjoint, _subsystems(graph, roots, domains))
+    tables += _subsystems(graph, roots, domains)
     # A lone binary must not keep its group from those that it excludes.
     return [columns for columns in tables if len(columns) > 1]
+
+
+def component_tables(
+    graph: Graph, roots: Sequence[int], domains: Domains, apart: set[int]
+) -> list[list[int]]:
+    """Like `small_tables`, where those would overlap so much as to join the columns in `apart`.
+
+    A subsystem in its first mission is small, but overlaps each component's whole history. So only
+    the large factors among those columns count, each on its own. The small ones are functions of
+    their tables.
+    """
+    tables = []
+    for factor in dict.fromkeys(each for root in roots for each in graph.factors(root)):
+        support = graph.support[factor]
+        if support is None or apart.isdisjoint(support):
+            tables += small_tables(graph, [factor], domains)
+        elif domains.combinations(support) > SMALL_TABLE:
+            tables += small_tables(graph, [factor], domains, SMALL_TABLE)
+    return tables
 
 
 def _subsystems(graph: Graph, roots: Sequence[int], domains: Domains) -> list[list[int]]:

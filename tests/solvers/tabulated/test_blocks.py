@@ -7,8 +7,9 @@ import random
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import selective_plants
 
-from bimaint import solve
+from bimaint import build_model, solve
 from bimaint.models.redundancy import of_unlike
 from bimaint.solvers.tabulated import tabulation
 
@@ -105,3 +106,12 @@ def test_ages_that_are_carried_over_three_breaks(seed, ages, monkeypatch):
     result = solve(m)
     assert result.status == "optimal"
     assert result.objective == sum(price[j] * x[j, k] for j, k in x)[fits].min()
+
+
+def test_histories_that_are_written_as_polynomials(monkeypatch):
+    plant = selective_plants.ageing(2, random.Random(0))
+    listed_in_full = solve(build_model(plant, "ageing"))
+    monkeypatch.setattr(tabulation, "_PLAIN_OPTIONS", 1000)
+    built_up = solve(build_model(plant, "ageing"))
+    assert (built_up.status, built_up.method) == ("optimal", "sequential")
+    assert built_up.hazard == pytest.approx(listed_in_full.hazard, rel=1e-12)
