@@ -207,7 +207,8 @@ def _join(formula: Formula, joined: DisjointSets) -> None:
     if len(formula.columns) <= _LONG_FORMULA:
         joined.join(formula.columns)
     else:
-        execute(formula.steps, repeat(set()), [{column} for column in formula.columns], held)
+        leaves: list[set[int] | None] = [{column} for column in formula.columns]
+        execute(formula.steps, repeat(set()), leaves, held)
 
 
 def _groups(form: Form, run: Run) -> list[Group]:

@@ -8,7 +8,8 @@ import sys
 import pyomo.environ as pyo
 import pytest
 
-from bimaint import Follower, ModelError, solve
+from bimaint import Follower, ModelError, build_model, read_plant, solve
+from bimaint.data import sample
 from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.methods import methods
@@ -135,3 +136,17 @@ def test_a_probability_of_a_continuous_choice_has_a_bound_below_1(in_place_of_th
     result = solve(m)
     assert result.objective == pytest.approx(1 - math.expm1(-0.04) * math.expm1(-0.24), rel=1e-4)
     assert result.objective < result.bound < 1
+
+
+def test_running_first_changes_neither_the_plan_nor_the_methods_name(monkeypatch):
+    def answer():
+        result = solve(build_model(read_plant(sample("paper_case1.dat")), "priority"))
+        return result.status, result.method, result.values
+
+    def search_at_once(heuristic, _):
+        heuristic.finish()
+        assert heuristic._pool.best.is_heuristic
+
+    usual = answer()
+    monkeypatch.setattr(primal_heuristic.PrimalHeuristic, "search_in", search_at_once)
+    assert answer() == usual
