@@ -17,6 +17,7 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP
+from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.local_search.landscape import State
 from bimaint.solvers.heuristics.local_search.search import LocalSearch
 from bimaint.solvers.portfolio.pool import HEURISTIC, Candidate, SolutionPool
@@ -25,7 +26,7 @@ from bimaint.solvers.presolve.reduction import Reduction
 FALSE_VERDICT = "bimaint withdrew a false verdict"
 """How the witness's warning begins."""
 
-_FIRST_SECONDS, _READINGS = 1.0, 15
+_FIRST_SECONDS, _READINGS = 1.0, 25
 """Its first turn waits this long, and this many times as long as it took to read the model."""
 _SHORTEST_TURN = 0.1
 _SHARE, _URGENT_SHARE, _STALE_SHARE = 0.12, 0.4, 0.04
@@ -34,7 +35,8 @@ _FINAL_SECONDS = 4.0
 """If the methods give up, it may take this long, or as long as they did."""
 _LAST_SECONDS = 0.8
 """If the time is up and there is no plan, it gets as long again, but at most this."""
-_WITNESS_SECONDS, _WITNESS_SHARE = 0.003, 0.1
+_WITNESS_SECONDS, _WITNESS_SHARE = 0.004, 0.08
+_FEW_REPLIES = 8
 
 
 class PrimalHeuristic:
@@ -83,18 +85,19 @@ class PrimalHeuristic:
         pool = self._pool
         proofs = [proof for proof in pool.proofs if pool.is_settled_by(proof)]
         seconds = _WITNESS_SECONDS + _WITNESS_SHARE * self._elapsed
-        if proofs and self._is_wanted and seconds > self._reading:
-            run = pool.run.within(seconds)
-            with suppress(Declined, SolverError, Stopped):
-                search = LocalSearch(pool.form, run)
-                if pool.best:
-                    search.consider(pool.best.point)
-                while not (run.stopped or search.steps_done or search.is_stale):
-                    search.advance()
-                if search.best:
-                    rival = Candidate(pool.form, search.best.point, self._outcome)
-                    if all(map(rival.refutes, proofs)):
-                        self._offer(rival.point)
+        # Setting up takes longer than reading did, and so does one reply to a long product.
+        if not (proofs and self._is_wanted) or seconds < 2 * self._reading or _is_dear(pool.form):
+            return
+        run = pool.run.within(seconds)
+        with suppress(Declined, SolverError, Stopped), enforcing(run):
+            search = LocalSearch(pool.form, run)
+            start = pool.best and search.consider(pool.best.point)
+            while not (run.stopped or search.steps_done or search.is_stale):
+                search.advance()
+            if search.best and search.best is not start:
+                rival = Candidate(pool.form, search.best.point, self._outcome)
+                if all(map(rival.refutes, proofs)):
+                    self._offer(rival.point)
 
     def report_false_verdicts(self) -> str:
         """Warn of a bound or a verdict that only the heuristic's points contradict."""
@@ -122,9 +125,9 @@ class PrimalHeuristic:
             return
         self._is_wanted = False  # Its own steps poll the run too.
         end, usual_end = time.monotonic() + seconds, watch.search_ends
-        watch.search_ends = min(usual_end, end + seconds + _READINGS * self._reading)
+        watch.search_ends, is_broken_off = min(usual_end, end + seconds), False
         try:
-            with suppress(Stopped), enforcing(run):
+            with enforcing(run):
                 search = self._search = self._search or LocalSearch(self._reduction.form, run)
                 if pool.best and pool.best is not self._shared:
                     search.consider(self._reduction.project(pool.best.point))
@@ -134,11 +137,13 @@ class PrimalHeuristic:
         except (Declined, SolverError) as reason:
             self._notes.append(f"{HEURISTIC} declined: {reason}")
             return
+        except Stopped:
+            is_broken_off = True
         finally:
-            was_cut_short, watch.search_ends = run.stopped, usual_end
+            watch.search_ends = usual_end
         self._share_best()
-        if was_cut_short:  # One piece of work outlasted the turn, so it waits for a longer one.
-            self._search, self._spent = None, self._spent + 4 * seconds
+        if is_broken_off:  # One piece of work outlasted the turn, so it waits for a longer one.
+            self._search, self._shared, self._spent = None, None, self._spent + seconds
         self._is_wanted = True
 
     @enforcing(None)
@@ -155,3 +160,8 @@ class PrimalHeuristic:
         if not candidate.accepted:
             self._pool.candidates.remove(candidate)
         return candidate.accepted
+
+
+def _is_dear(form: Form) -> bool:
+    """Whether a term of the leader's objective holds many of the followers' columns."""
+    return any((form.level[term.columns] > 0).sum() > _FEW_REPLIES for term in form.objective.terms)

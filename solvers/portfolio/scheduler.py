@@ -23,7 +23,7 @@ from bimaint.solvers.portfolio.bounds import rounded_to_steps
 from bimaint.solvers.portfolio.pool import Candidate, SolutionPool
 from bimaint.solvers.presolve.chain import Presolved
 
-_MANY_COLUMNS, _MANY_TERMS = 200, 100
+_MANY_COLUMNS, _MANY_TERMS = 1000, 100
 """A smaller MPEC is mostly proved in less time than the local solver's process takes to start."""
 _MILD_SCALING = 16
 """In powers of 2."""
@@ -41,6 +41,7 @@ class Scheduler:
         """What in the model stands in the way of a proof."""
         self.distrusted = ""
         """The numerical warning for which a method's bound was set aside."""
+        self._local_methods, self._obstacle = set[str](), ""
 
     @property
     def method(self) -> str:
@@ -58,6 +59,9 @@ class Scheduler:
         # What a method says of its own failure does not describe another's point.
         source = best.outcome if best and not best.is_heuristic else self.latest
         reason = source.message or "; ".join(self.breakdowns)
+        # That a local search proves nothing must not hide what a proof would need.
+        if source.method in self._local_methods and self._obstacle:
+            reason = f"{self._obstacle}; {reason}"
         if self.run.stopped and self.run.why_stopped not in reason:
             reason = self.run.why_stopped
         return "; ".join(dict.fromkeys(filter(None, [*self.cautions, reason])))
@@ -148,6 +152,10 @@ class Scheduler:
             outcome = _suited_to(method, presolved).postsolve(outcome, is_exact=is_exact)
         outcome = rounded_to_steps(outcome, self.pool.form)
         self.latest = outcome = replace(outcome, method=outcome.method or method.name)
+        if method.proves:
+            self._obstacle = outcome.message
+        else:
+            self._local_methods.add(outcome.method)
         for candidate in self.pool.candidates[known:]:  # It submitted these on its way.
             if not candidate.is_heuristic:
                 tolerance = candidate.outcome.reply_tolerance
