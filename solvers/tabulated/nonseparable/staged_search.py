@@ -40,8 +40,10 @@ _FREE, _FREE_ON_NETWORKS = 20_000_000, 1_000_000_000
 _TABLE_WORK = 2
 """An entry of a table costs less than one of a sweep; this many give each a like time."""
 _NARROW, _HEADROOM = 0.1, 100
+"""A sweep that gives up plans gets this share of the work; one that need not, this many shares."""
 _DUAL_GAP = 1e-4
 _UNDERFLOW = 700.0
+"""A probability that is computed as 0 has at least this hazard."""
 _UNLIKELY = 4.0
 """Beyond this hazard, an event's probability has more digits than its complement."""
 
