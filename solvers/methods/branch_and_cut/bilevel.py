@@ -13,6 +13,7 @@ from bimaint.solvers.backends.exact_milp import (
 )
 from bimaint.solvers.backends.linear_form import costs_of
 from bimaint.solvers.base import rounding
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.tolerances import (
     BOUND_NOISE,
@@ -115,21 +116,25 @@ def linear_bilevel(form: Form) -> LinearBilevel:
             program.row_sums(ends.min(axis=0)) < program.row_lower,
         ]
     )
-    choosing = [
-        level for level in form.followers if costs_of(form, level)[form.level == level].any()
-    ]
+    goals, levels = form.objectives[1:], np.array([row.level for row in form.rows])
+    choosing = [goal.level for goal in goals if goal.level in form.level[list(goal.linear)]]
     return LinearBilevel(
         **vars(program),
-        followers=[_follower(form, level, program, can_bind) for level in choosing],
+        followers=[
+            _follower(form, level, program, levels == level, can_bind) for level in choosing
+        ],
         unit=nearest_to_one(form.objective.linear.values()),
         reduction=reduction,
     )
 
 
-def _follower(form: Form, level: int, program: ExactMilp, can_bind: Mask) -> LinearFollower:
-    """`can_bind` speaks of the upper and then of the lower side of each row."""
+def _follower(
+    form: Form, level: int, program: ExactMilp, rows: Mask, can_bind: Mask
+) -> LinearFollower:
+    """`rows` are its own. `can_bind` speaks of the upper and then the lower side of each row."""
+    check_time()
     name, own = form.objectives[level].owner, form.columns_of(level)
-    rows = program.rows_with(form.level == level) & [row.level == level for row in form.rows]
+    rows = program.rows_with(form.level == level) & rows
     above, below = map(np.flatnonzero, can_bind & rows)
     sides = np.r_[above, below]
     linking = np.setdiff1d(program.entry_column[np.isin(program.entry_row, sides)], own)

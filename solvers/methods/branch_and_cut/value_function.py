@@ -6,6 +6,7 @@ import numpy as np
 
 from bimaint.solvers.backends.milp import auxiliary
 from bimaint.solvers.backends.scip import Scip, reporting_errors
+from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.rounding import certainly_greater, may_tie
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.tolerances import ROUNDING, SOLVER_ZERO
@@ -20,6 +21,7 @@ _MOST_REMEMBERED = 200_000
 
 class ValueFunction:
     def __init__(self, follower: LinearFollower, run: Run) -> None:
+        check_time()
         self.follower, self.run = follower, auxiliary(run, "scip")
         self.known: dict[bytes, Floats | None] = {}
         self.solver = Scip(watched=False)
