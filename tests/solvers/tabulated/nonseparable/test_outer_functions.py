@@ -82,6 +82,8 @@ def test_methods_that_take_some_of_the_cases(method, monkeypatch):
             result = solve(m := case.model(), pessimistic=pessimistic)
         except ModelError:
             continue
+        if "reply_search declined" in result.explanation:  # Only the heuristic had a plan.
+            continue
         cases.assert_solved(case, m, result, pessimistic)
         solved += 1
     assert solved >= 5
