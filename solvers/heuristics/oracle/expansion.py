@@ -18,8 +18,8 @@ from bimaint.solvers.form.evaluation import compile_formula, execute
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
 from bimaint.solvers.form.rows import Row
 
-_MOST_SECOND_DERIVATIVES = 20_000
-"""Of one term. A long product of reliabilities has more, and is left to the methods."""
+_LARGEST_HESSIAN, _MOST_CURVED_INTEGERS = 300_000, 8
+"""A term's second derivatives times its columns. Long products are left to the methods."""
 _PLAIN: dict[str, Callable[..., Numbers]] = {
     "sum": lambda *parts: sum(parts),
     "prod": np.multiply,
@@ -46,11 +46,17 @@ class Expansion:
             for term in row.terms:
                 expression, known = term.weight * term.expression, len(second)
                 terms.append((number, 0, expression))
+                most = _LARGEST_HESSIAN / (1 + len(term.columns))
+                if (
+                    sum(id(v) in wanted and v.is_integer() for v in term.variables)
+                    > _MOST_CURVED_INTEGERS
+                ):
+                    most = 0
                 for key, slope in gradient(expression, wanted).items():
                     slopes.append((number, wanted[key], slope))
                     for other, bend in gradient(slope, wanted).items():
                         second.append((wanted[key], wanted[other], bend))
-                    if len(second) > known + _MOST_SECOND_DERIVATIVES:
+                    if len(second) > known + most:
                         raise NotDifferentiable("a long product")
         self._linear, self._terms = _Entries(linear, symbols), _Entries(terms, symbols)
         self.jacobian = _Entries(slopes, symbols)

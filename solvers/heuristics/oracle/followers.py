@@ -178,7 +178,7 @@ def minimise(warm: WarmProgram, milp: Milp, cost: Floats, run: Run) -> MilpSolut
         raise Unsettled
     found = warm.solve(milp, run)
     if milp.integer.any() and found.verdict != "infeasible":
-        if found.x is not None and abs(found.x - milp.rounded(found.x)).max() <= EXACT_GAP:
+        if found.x is not None and abs(found.x - found.x.round())[milp.integer].max() <= EXACT_GAP:
             return replace(found, x=milp.rounded(found.x))
         found = solve_in_parts(milp, run, gap=SOLVER_ZERO, relative_gap=0.0, start=None)
     if found.verdict == "stopped":

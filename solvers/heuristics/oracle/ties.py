@@ -76,27 +76,25 @@ class TieBreaker:
         replies = program_of(lower, upper, np.pad(followers.integer, extra), *systems)
         rows, outputs = self._rows.linearised(x), self._outputs.linearised(x)
         moves = self._moving(replies, x, [outputs, rows] if run.pessimistic else [outputs])
-        side = -1 if run.pessimistic else 1
-        changes = self._changes(replies, x, moves, outputs, side * np.ones(len(outputs.lower)))
-        extremes = tuple(self._outputs.values(x) + changes)
         cost, is_own = self.cost.gradient(x), np.pad(self._is_own, extra)
+        extremes, falls, first = self._outputs.values(x), np.ones(len(outputs.lower)), x
         if run.pessimistic:
             # Each row must hold for every best reply, so each side is tightened by its own worst.
+            extremes += self._changes(replies, x, moves, outputs, -falls)
             sides = (1, rows.lower), (-1, rows.upper)
             reach = [self._changes(replies, x, moves, rows, s * np.isfinite(e)) for s, e in sides]
-            before, x = x, self._least(replies, -cost)
-            limits = np.array([rows.lower, rows.upper]) - reach + activities(rows, x - before)
+            x, moves = self._least(replies, -cost), is_own
+            limits = np.array([rows.lower, rows.upper]) - reach + activities(rows, x - first)
             rows, systems, lower, upper = LinearRows(*rows[:3], *limits), [], x.copy(), x.copy()
         lower[is_own], upper[is_own] = form.lower[self._is_own], form.upper[self._is_own]
-        integer = np.pad(form.integer, extra) & (lower < upper)
-        found = minimise(
-            self._with_rows, program_of(lower, upper, integer, *systems, rows), cost, run
-        )
+        program = program_of(lower, upper, np.pad(form.integer, extra), *systems, rows)
+        found = minimise(self._with_rows, program, cost, run)
         if found.verdict == "infeasible" and form.rows_of(0):
             return None
         if found.x is None or not followers.are_best(x := found.x[: len(point)], best):
             raise Unsettled
-        return self._completion(x, extremes)
+        extremes += self._changes(program, first, moves | is_own, outputs, falls, self._with_rows)
+        return self._completion(x, tuple(extremes))
 
     def _completion(self, x: Point, outputs: tuple[float, ...]) -> Completion:
         cost = self.cost.values(x).item()
@@ -104,8 +102,8 @@ class TieBreaker:
             raise Unsettled
         return Completion(cost, np.clip(x, self._form.lower, self._form.upper) + 0.0, outputs)
 
-    def _least(self, replies: Milp, cost: Floats) -> Floats:
-        if (x := minimise(self._among_replies, replies, cost, self._run).x) is None:
+    def _least(self, replies: Milp, cost: Floats, warm: WarmProgram | None = None) -> Floats:
+        if (x := minimise(warm or self._among_replies, replies, cost, self._run).x) is None:
             raise Unsettled
         return x
 
@@ -150,13 +148,19 @@ class TieBreaker:
         return moves
 
     def _changes(
-        self, replies: Milp, x: Floats, moves: Mask, system: LinearRows, signs: Floats
+        self,
+        replies: Milp,
+        x: Floats,
+        moves: Mask,
+        system: LinearRows,
+        signs: Floats,
+        warm: WarmProgram | None = None,
     ) -> Floats:
         """Return how far each row can fall from x (sign 1) or rise (−1) among the best replies."""
         changes = np.zeros(len(signs))
         for row in np.unique(system.rows[moves[system.columns] & (signs[system.rows] != 0)]):
             cost = totals(system.columns, system.values * (system.rows == row), len(x))
-            reached = self._least(replies, signs[row] * cost)
+            reached = self._least(replies, signs[row] * cost, warm)
             if not self.followers.are_best(reached[: len(self._is_own)], x[: len(self._is_own)]):
                 raise Unsettled
             changes[row] = cost @ (reached - x)

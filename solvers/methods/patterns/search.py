@@ -158,7 +158,7 @@ class PatternSearch:
     def _without_a_list(self) -> _Steps:
         """A pessimist fares no better than an optimist, nor an optimist than a single planner."""
         form, run = self._form, self._run
-        relaxed = replace(form, objectives=[cost_of(form), *form.objectives[1:]])
+        relaxed = replace(form, objectives=[cost_of(form), *form.objectives[1:]], known_units=None)
         if not run.pessimistic:
             self._message = "the followers see too many patterns"
             if form.prices or all(not objective.terms for objective in form.objectives[1:]):

@@ -174,7 +174,7 @@ def test_convexity_is_established_not_assumed(cost, convex):
 
 def test_pessimistic_is_refused_where_it_cannot_be_proved():
     with pytest.raises(ModelError, match="cannot prove pessimistic"):
-        solve(boxed(), pessimistic=True)
+        solve(boxed(), "kkt", pessimistic=True)
 
 
 def test_what_no_solver_takes_is_refused_by_name():
