@@ -1,6 +1,7 @@
 """The trade-off between the leader and its followers, as a table of plans."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -74,14 +75,13 @@ class Frontier(Shown):
     def _shown(self) -> list[Table]:
         header, columns = ["status", "concession"], []
         for level in ("leader", "follower", "system"):
-            hazards = [getattr(p, f"{level}_hazard") for p in self.points]
-            values = [getattr(p, f"{level}_objective", math.nan) for p in self.points]
-            if not any(map(math.isnan, hazards)):
+            figures, are_hazards = figures_of(self.points, level)
+            if are_hazards:
                 header.append(f"{level} fails")
-                columns.append([display.failure_probability(hazard) for hazard in hazards])
-            elif not any(map(math.isnan, values)):
+                columns.append(list(map(display.failure_probability, figures)))
+            elif not any(map(math.isnan, figures)):
                 header.append(f"{level}'s objective")
-                columns.append([f"{value:.10g}" for value in values])
+                columns.append([f"{value:.10g}" for value in figures])
         rows = [
             [p.status, f"{p.concession:.6g}", *cells]
             for p, *cells in zip(self.points, *columns, strict=True)
@@ -93,6 +93,14 @@ class Frontier(Shown):
             lines.append(hierarchy_cost(self.hierarchy, self.one_planner))
         lines += [*self.notes, *(f"Assumed: {text}" for text in self.hierarchy.assumptions)]
         return [Table(header, rows, 1, "\n".join(lines))]
+
+
+def figures_of(points: Sequence[FrontierPoint], level: str) -> tuple[list[float], bool]:
+    """Return a level's hazard at each point and True, or else its objective and False."""
+    hazards = [getattr(point, f"{level}_hazard") for point in points]
+    if any(map(math.isnan, hazards)):
+        return [getattr(point, f"{level}_objective", math.nan) for point in points], False
+    return hazards, True
 
 
 def frontier(

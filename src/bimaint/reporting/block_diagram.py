@@ -1,10 +1,12 @@
 """The reliability block diagram: subsystems in series, or wired as the plant's structure says."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bimaint.display import plural, printable
@@ -17,6 +19,7 @@ from bimaint.structure.gates import Gate, Node, joined, members, mentions
 _PAGE_WIDTH, _PAGE_HEIGHT = 8.3, 8.0
 """Inches. On a printed page, text in a diagram of this size is still about 7 points."""
 _LEAST_WIDTH = 5.0
+_POINTS = 9.0
 _MOST_IN_SERIES = 7
 _MOST_IN_NETWORK = 30
 _MOST_BRANCHES = 10
@@ -46,14 +49,22 @@ class Diagram:
 
     @property
     def size(self) -> tuple[float, float]:
-        return max(self.body.width, _LEAST_WIDTH), self.body.height + (len(self.notes) + 2.5) * LINE
+        body = self.body
+        return max(body.width, _LEAST_WIDTH), body.above + body.below + (
+            len(self.notes) + 2.5
+        ) * LINE
 
     def draw(self, ax: Axes) -> Axes:
         body, (width, height) = self.body, self.size
-        pen = Pen(ax, Box(width, body.above, height - body.above, body.draw))
-        body.draw(pen, (width - body.width) / 2, 0)
+        ax.set(xlim=(0, width), ylim=(body.above - height, body.above))
+        ax.set_axis_off()
+        if isinstance(ax.figure, Figure) and (engine := ax.figure.get_layout_engine()):
+            engine.execute(ax.figure)  # The axes get the room of their missing labels.
+        room = ax.bbox.size / ax.figure.dpi / self.size
+        pen = Pen(ax, _POINTS * min(1.0, *room), width / 2)
+        body.draw(pen)
         for line, note in enumerate(self.notes, 1):
-            pen.write(width / 2, -body.below - line * LINE, note, 0.9, color=blocks.FAINT)
+            pen.write(-body.below - line * LINE, note, 0.9, color=blocks.FAINT)
         keys = [Patch(label=state, **style) for state, style in blocks.STATES.items()]
         drawing.legend(ax, keys, loc="lower center", ncols=3, borderaxespad=0, fontsize=pen.points)
         return ax
@@ -68,8 +79,9 @@ def arrange(plan: Plan, most: int | None = None) -> Diagram:
         return _series(plan, shown)
     root = parse_structure(plan.structure).root
     while True:
-        diagram = _Network(plan, shown, root).diagram()
-        fits = diagram.body.width <= _PAGE_WIDTH and diagram.body.height <= _PAGE_HEIGHT
+        diagram = _network(plan, shown, root)
+        body = diagram.body
+        fits = body.width <= _PAGE_WIDTH and body.above + body.below <= _PAGE_HEIGHT
         if fits or most is not None or len(shown) == 1:
             return diagram
         shown.pop()
@@ -93,57 +105,52 @@ def _series(plan: Plan, shown: list[SubsystemPlan]) -> Diagram:
     return Diagram(layout.wrapped(boxes, _PAGE_WIDTH, wired), notes)
 
 
-class _Network:
-    def __init__(self, plan: Plan, shown: list[SubsystemPlan], root: Node) -> None:
-        self.shown, self.hazards = {s.name: s for s in shown}, importance.hazards(plan)
-        self.width = blocks.width_for(shown)
-        self.root, self.named, self.drawn = root, mentions(root), set[str]()
+def _network(plan: Plan, shown: list[SubsystemPlan], root: Node) -> Diagram:
+    """Wire the subsystems that are shown as the structure says, with grey blocks for the rest."""
+    by_name, width, named = {s.name: s for s in shown}, blocks.width_for(shown), mentions(root)
+    drawn = set()
 
-    def diagram(self) -> Diagram:
-        body = layout.wrapped(self._parts("series", members("series", self.root)), _PAGE_WIDTH)
-        notes = ["each figure is a failure probability after the repairs"]
-        if len(self.drawn) < len(self.hazards):
-            notes.append(f"of {len(self.hazards):,} subsystems, the most critical are drawn")
-        if any(self.named[name] > 1 for name in self.drawn):
-            notes.append("* lies on several paths, and is the same subsystem on each")
-        return Diagram(body, notes)
-
-    def _box(self, node: Node) -> Box:
+    def box(node: Node) -> Box:
         if isinstance(node, str):
-            self.drawn.add(node)
-            return blocks.card(self.shown[node], self.width, self.named[node] > 1)
-        boxes = self._parts(node.kind, node.parts)
+            drawn.add(node)
+            return blocks.card(by_name[node], width, named[node] > 1)
+        boxes = branches(node.kind, node.parts)
         if node.kind == "series":
             return layout.in_series(boxes)
         return layout.in_parallel(
             boxes, f"{node.k} of {len(node.parts)}" if node.kind == "vote" else ""
         )
 
-    def _parts(self, kind: str, parts: tuple[Node, ...]) -> list[Box]:
+    def branches(kind: str, parts: tuple[Node, ...]) -> list[Box]:
         # Each part by its most critical subsystem; `shown` is in that order.
         places = dict.fromkeys(
-            place
-            for name in self.shown
-            for place, part in enumerate(parts)
-            if name in mentions(part)
+            place for name in by_name for place, part in enumerate(parts) if name in mentions(part)
         )
-        drawn = sorted(list(places)[: None if kind == "series" else _MOST_BRANCHES])
-        rest = [part for place, part in enumerate(parts) if place not in drawn]
-        boxes = [self._box(parts[place]) for place in drawn]
-        return [*boxes, self._summary(kind, rest)] if rest else boxes
+        kept = sorted(list(places)[: None if kind == "series" else _MOST_BRANCHES])
+        rest = [part for place, part in enumerate(parts) if place not in kept]
+        boxes = [box(parts[place]) for place in kept]
+        return [*boxes, _summary(plan, named, kind, rest)] if rest else boxes
 
-    def _summary(self, kind: str, parts: list[Node]) -> Box:
-        whole = joined("parallel" if kind == "vote" else kind, parts)
-        inside = mentions(whole)
-        if kind != "series" and (kind == "vote" or isinstance(parts[0], Gate)):
-            words = f"{len(parts):,} more\n{plural(len(parts), 'branch', 'es')}"
-        elif isinstance(whole, str) and len(whole) <= _MOST_LETTERS_ON_GREY:
-            words = printable(whole)
-        else:
-            words = f"{len(inside):,}\nmore"
-        # Only an independent module has a failure probability that combines with its neighbours'.
-        is_module = kind != "vote" and all(n == self.named[name] for name, n in inside.items())
-        return blocks.summary(words, partial(self._hazard, whole) if is_module else None)
+    body = layout.wrapped(branches("series", members("series", root)), _PAGE_WIDTH)
+    notes = ["each figure is a failure probability after the repairs"]
+    if len(drawn) < len(plan.subsystems):
+        notes.append(f"of {len(plan.subsystems):,} subsystems, the most critical are drawn")
+    if any(named[name] > 1 for name in drawn):
+        notes.append("* lies on several paths, and is the same subsystem on each")
+    return Diagram(body, notes)
 
-    def _hazard(self, module: Node) -> float:
-        return Structure.of(module).hazard(self.hazards)
+
+def _summary(plan: Plan, named: Mapping[str, int], kind: str, parts: list[Node]) -> Box:
+    """Stand for these parts of a gate. `named` counts each subsystem in the whole structure."""
+    whole = joined("parallel" if kind == "vote" else kind, parts)
+    inside = mentions(whole)
+    if kind != "series" and (kind == "vote" or isinstance(parts[0], Gate)):
+        words = f"{len(parts):,} more\n{plural(len(parts), 'branch', 'es')}"
+    elif isinstance(whole, str) and len(whole) <= _MOST_LETTERS_ON_GREY:
+        words = printable(whole)
+    else:
+        words = f"{len(inside):,}\nmore"
+    # Only an independent module has a failure probability that combines with its neighbours'.
+    if kind == "vote" or not inside.items() <= named.items():
+        return blocks.summary(words, None)
+    return blocks.summary(words, lambda: Structure.of(whole).hazard(importance.hazards(plan)))

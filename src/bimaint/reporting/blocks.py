@@ -1,7 +1,7 @@
 """One subsystem in a block diagram, with each component working, repaired or still failed."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from bimaint import display
 from bimaint.planning.plan import ComponentPlan, SubsystemPlan
@@ -36,20 +36,20 @@ def stack(s: SubsystemPlan, width: float, rows: int, wired: bool) -> Box:
     half = rows * _ROW / 2
     above = half + (len(captions) + 1.2) * LINE
 
-    def draw(pen: Pen, x: float, y: float) -> None:
-        middle, left, right = x + width / 2, x + _LEAD, x + width - _LEAD
+    def draw(pen: Pen) -> None:
+        rail = width / 2 - _LEAD
         for row, (state, words) in enumerate(blocks):
-            level = y + ((len(blocks) - 1) / 2 - row) * _ROW
-            pen.wire((left, y), (left, level), (right, level), (right, y))
-            pen.block(middle, level, width - 4 * _LEAD, 0.74 * _ROW, STATES[state])
-            pen.write(middle, level, shortened(words, letters - 2), 0.86, color=_ink(state))
+            level = ((len(blocks) - 1) / 2 - row) * _ROW
+            pen.wire((-rail, 0), (-rail, level), (rail, level), (rail, 0))
+            label = shortened(words, letters - 2)
+            _component(pen.moved(0, level), width - 4 * _LEAD, 0.74 * _ROW, state, label, 0.86)
         if wired:
-            pen.wire((x, y), (left, y))
-            pen.wire((right, y), (x + width, y))
-        pen.write(middle, y + above - LINE / 2, _name(s, width), weight="bold")
+            pen.wire((-width / 2, 0), (-rail, 0))
+            pen.wire((rail, 0), (width / 2, 0))
+        pen.write(above - LINE / 2, _name(s, width), weight="bold")
         for line, caption in enumerate(captions, 1):
-            pen.write(middle, y + above - (line + 0.5) * LINE, caption, 0.9, color=FAINT)
-        pen.write(middle, y - half - 0.7 * LINE, display.failure_probability(s.hazard))
+            pen.write(above - (line + 0.5) * LINE, caption, 0.9, color=FAINT)
+        pen.write(-half - 0.7 * LINE, display.failure_probability(s.hazard))
 
     return Box(width, above, half + 1.3 * LINE, draw)
 
@@ -60,20 +60,14 @@ def card(s: SubsystemPlan, width: float, repeated: bool) -> Box:
     step = min((inner - _LEAD) / len(blocks), 0.6 if blocks[0][1] else LINE)
     outlook = display.failure_probability(s.hazard)
 
-    def draw(pen: Pen, x: float, y: float) -> None:
-        middle = x + width / 2
-        pen.wire((x, y), (x + width, y))
-        pen.block(middle, y, inner, 2 * half, {"facecolor": "#FAFAFA", "edgecolor": INK})
-        pen.write(
-            middle, y + 1.05 * LINE, _name(s, width) + ("*" if repeated else ""), weight="bold"
-        )
+    def draw(pen: Pen) -> None:
+        pen.wire((-width / 2, 0), (width / 2, 0))
+        pen.block(inner, 2 * half, facecolor="#FAFAFA", edgecolor=INK)
+        pen.write(1.05 * LINE, _name(s, width) + ("*" if repeated else ""), weight="bold")
         for place, (state, words) in enumerate(blocks):
-            centre = middle + (place - (len(blocks) - 1) / 2) * step
-            pen.block(centre, y, 0.8 * step, 0.8 * LINE, STATES[state])
-            pen.write(centre, y, words.removeprefix("× "), 0.75, color=_ink(state))
-        pen.write(
-            middle, y - 1.1 * LINE, f"needs {s.k:,} · {outlook}" if s.k > 1 else outlook, 0.85
-        )
+            centre = pen.moved((place - (len(blocks) - 1) / 2) * step)
+            _component(centre, 0.8 * step, 0.8 * LINE, state, words.removeprefix("× "), 0.75)
+        pen.write(-1.1 * LINE, f"needs {s.k:,} · {outlook}" if s.k > 1 else outlook, 0.85)
 
     return Box(width, half, half, draw)
 
@@ -82,25 +76,22 @@ def summary(words: str, hazard: Callable[[], float] | None, wired: bool = True) 
     """Return a grey block for what is left out. Its hazard is computed only when it is drawn."""
     width, half = 0.95, 1.2 * LINE
 
-    def draw(pen: Pen, x: float, y: float) -> None:
+    def draw(pen: Pen) -> None:
         if wired:
-            pen.wire((x, y), (x + width, y))
-        grey: Style = {"facecolor": "#eee", "edgecolor": GREY}
-        pen.block(x + width / 2, y, width - 2 * _LEAD, 2 * half, grey)
-        pen.write(x + width / 2, y, words)
-        if hazard is not None:
-            pen.write(x + width / 2, y - half - 0.6 * LINE, display.failure_probability(hazard()))
+            pen.wire((-width / 2, 0), (width / 2, 0))
+        pen.block(width - 2 * _LEAD, 2 * half, facecolor="#eee", edgecolor=GREY)
+        pen.write(0, words)
+        if hazard:
+            pen.write(-half - 0.6 * LINE, display.failure_probability(hazard()))
 
-    return Box(width, half, half if hazard is None else half + 1.1 * LINE, draw)
+    return Box(width, half, half + 1.1 * LINE if hazard else half, draw)
 
 
-def states(s: SubsystemPlan) -> Counter[str]:
+def states(s: SubsystemPlan) -> Mapping[str, int]:
     """Count the components in each of the `STATES`."""
     if s.components:
         return Counter(map(_state, s.components))
-    return Counter(
-        dict(zip(STATES, (s.n - s.failed, s.repairs, s.failed - s.repairs), strict=True))
-    )
+    return {"working": s.n - s.failed, "repaired": s.repairs, "still failed": s.failed - s.repairs}
 
 
 def components(s: SubsystemPlan, named: bool = True) -> list[tuple[str, str]]:
@@ -121,5 +112,6 @@ def _name(s: SubsystemPlan, width: float) -> str:
     return shortened(s.name, round((width - 0.3) / (1.15 * LETTER)))
 
 
-def _ink(state: str) -> str:
-    return "white" if state == "repaired" else INK
+def _component(pen: Pen, width: float, height: float, state: str, words: str, size: float) -> None:
+    pen.block(width, height, **STATES[state])
+    pen.write(0, words, size, color="white" if state == "repaired" else INK)

@@ -1,12 +1,12 @@
 """Failure probability by subsystem, and against a budget."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from bimaint import display
 from bimaint.errors import InputError
@@ -14,7 +14,7 @@ from bimaint.models import parts
 from bimaint.planning.plan import Plan
 from bimaint.planning.plan_tables import repairing_levels
 from bimaint.reporting import drawing, importance
-from bimaint.reporting.drawing import BLUE, GREY, PLAIN, RED, RiskAxis, Style, ValueAxis, mark
+from bimaint.reporting.drawing import BLUE, GREY, PLAIN, RED, Style, mark, risk_axis, shortened
 from bimaint.reporting.replanning import Replanner
 from bimaint.reporting.report_tables import titled
 from bimaint.reporting.sensitivity import is_lexicographic
@@ -40,15 +40,15 @@ def weakest_subsystems(plan: Plan, *, most: int = 12, ax: Axes | None = None) ->
     ranked = importance.weakest(plan, most)
     shown = [subsystem for subsystem, _ in ranked]
     ax = drawing.axes_for(ax, 7, 1.2 + 0.27 * len(shown))
-    risk = RiskAxis(ax, "x", [h for s in shown for h in (s.hazard, s.hazard_before)])
-    before: Style = {"marker": "o", "ms": 9, "mfc": "white", "color": RED}
-    after: Style = {"marker": "o", "ms": 5.5, "color": BLUE}
+    place = risk_axis(ax, ax.xaxis, [h for s in shown for h in (s.hazard, s.hazard_before)])
     for row, s in enumerate(shown):
-        ends = [risk.place(s.hazard), risk.place(s.hazard_before)]
-        ax.plot(ends, [row, row], color=GREY, linewidth=1)
-        mark(ax, risk.pinned(s.hazard_before), (row, ax.transData), **before)
-        mark(ax, risk.pinned(s.hazard), (row, ax.transData), **after)
-    ax.set_yticks(range(len(shown)), [drawing.shortened(s.name, 28) for s in shown], **PLAIN)
+        now, was = place(s.hazard), place(s.hazard_before)
+        ax.plot([now, was], [row, row], color=GREY, linewidth=1)
+        before = mark(ax, was, row, marker="o", ms=9, mfc="white", color=RED)
+        after = mark(ax, now, row, marker="o", ms=5.5, color=BLUE)
+    before.set_label("before")
+    after.set_label("after the repairs")
+    ax.set_yticks(range(len(shown)), [shortened(s.name, 28) for s in shown], **PLAIN)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     if plan.structure is not None:
         right = ax.secondary_yaxis("right")
@@ -56,10 +56,7 @@ def weakest_subsystems(plan: Plan, *, most: int = 12, ax: Axes | None = None) ->
         right.set_ylabel("criticality")
     if len(shown) < len(plan.subsystems):
         ax.set_ylabel(f"the {len(shown):,} weakest of {len(plan.subsystems):,}")
-    drawing.quiet_frame(ax)
-    keys = [drawing.key("after the repairs", **after), drawing.key("before", **before)]
-    drawing.legend(ax, keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
-    return ax
+    return drawing.finish_chart(ax, [after, before], bbox_to_anchor=(0, 1), **drawing.ABOVE)
 
 
 def budget_curve(
@@ -93,10 +90,10 @@ def budget_curve(
     """
     if budget not in plan.model.BUDGETS:
         raise InputError(f"unknown budget {budget!r}: choose from {', '.join(plan.model.BUDGETS)}")
-    uses = {b.name: b for b in plan.budgets if b.is_param}
-    now = uses[budget].available if budget in uses else parts.available(plan.model, budget).value
+    use = next((b for b in plan.budgets if b.name == budget and b.is_param), None)
+    now = use.available if use else parts.available(plan.model, budget).value
     if amounts is None:
-        middle = uses[budget].used if budget in uses and math.isinf(now) else now
+        middle = use.used if use and math.isinf(now) else now
         if not 0 < middle < math.inf:
             raise InputError(f"give the amounts to draw: {budget} is {display.amount(now)}")
         amounts = spread(middle, 0, 2, 21)
@@ -132,36 +129,37 @@ def draw_budget_curve(
     unit: str | None = None,
 ) -> Axes:
     found = {amount: plan for amount, plan in plans.items() if plan.result.certified}
-    risk: RiskAxis | ValueAxis
+    place: Callable[[float], float] = float
     if any(math.isnan(plan.hazard) for plan in found.values()):
         series = {label or "objective": {x: p.goal.value for x, p in found.items() if p.goal}}
-        risk = ValueAxis(ax, "y", "objective")
+        ax.set_ylabel("objective")
     else:
         series = {"system" if label is None else label: {x: p.hazard for x, p in found.items()}}
         for amount, plan in found.items():
             if label is None and is_lexicographic(plan) and len(plan.levels) > 1:
                 for level in repairing_levels(plan):
                     series.setdefault(level.name, {})[amount] = level.hazard
-        risk = RiskAxis(ax, "y", [hazard for curve in series.values() for hazard in curve.values()])
+        place = risk_axis(ax, ax.yaxis, [h for curve in series.values() for h in curve.values()])
 
     for name, curve in series.items():
         drawn = sum(line.get_gid() == _CURVE for line in ax.lines)
         colour, marker, dashes = _SERIES[drawn % len(_SERIES)]
         style: Style = {"color": colour, "marker": marker, "ms": 4 if drawn else 5.5}
-        heights = [risk.place(curve[x]) if x in curve else math.nan for x in plans]
-        name = drawing.shortened(name, 40)
-        line: Style = {"linestyle": dashes, "linewidth": 1, "markevery": [], "gid": _CURVE}
-        ax.plot(list(plans), heights, label=name, **line, **style)
+        heights = [place(curve.get(x, math.nan)) for x in plans]
+        name = shortened(name, 40)
+        ax.plot(
+            list(plans), heights, label=name, ls=dashes, lw=1, markevery=[], gid=_CURVE, **style
+        )
         for amount, hazard in curve.items():
             fill = colour if plans[amount].result.status is Status.OPTIMAL else "white"
-            mark(ax, (amount, ax.transData), risk.pinned(hazard), mfc=fill, **style)
+            mark(ax, amount, place(hazard), mfc=fill, **style)
 
     def once(words: str) -> str | None:
         return None if words in ax.get_legend_handles_labels()[1] else words
 
     def note(words: str, amounts: list[float], **style: Any) -> None:
-        style |= {"transform": ax.get_xaxis_transform(), "clip_on": False, "linestyle": ""}
-        ax.plot(amounts, [1] * len(amounts), label=once(words), **style)
+        top, edge = [1] * len(amounts), ax.get_xaxis_transform()
+        ax.plot(amounts, top, label=once(words), transform=edge, clip_on=False, ls="", **style)
 
     if any(plan.result.status is Status.FEASIBLE for plan in found.values()):
         note("not proved best", [], marker="o", mfc="white", color=GREY)
@@ -171,9 +169,7 @@ def draw_budget_curve(
         note("not solved", unsolved, marker="$?$", color=GREY)
     if min(plans) <= now <= max(plans):
         ax.axvline(now, color=drawing.ORANGE, linewidth=1.5, label=once("available now"))
-    ax.set_xlabel(titled(f"{drawing.shortened(budget, 40)} budget", unit), **PLAIN)
+    ax.set_xlabel(titled(f"{shortened(budget, 40)} budget", unit), **PLAIN)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: display.amount(x)))
-    drawing.quiet_frame(ax)
-    drawing.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    ax.xaxis.set_major_formatter(lambda x, _: display.amount(x))
+    return drawing.finish_chart(ax, loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,12 +1,13 @@
 """What the pictures share: colours, plain text, and a logarithmic axis of failure probability."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Transform, blended_transform_factory
 
@@ -19,6 +20,8 @@ Style: TypeAlias = dict[str, Any]
 """Keywords for matplotlib."""
 PLAIN: Style = {"parse_math": False, "usetex": False}
 """For users' names, in which `$` is no formula."""
+ABOVE: Style = {"loc": "lower left", "ncols": 3, "borderaxespad": 0}
+"""For a legend over its chart."""
 
 _NEARLY_CERTAIN = 0.9
 
@@ -40,88 +43,69 @@ def shortened(name: str, most: int) -> str:
     return f"{name[: most - 1 - tail]}…{name[-tail:]}"
 
 
-def legend(ax: Axes, handles: Sequence[Artist] | None = None, **options: Any) -> None:
-    drawn = ax.legend(handles=handles, **({"frameon": False, "fontsize": 9} | options))
+def legend(
+    ax: Axes, handles: Sequence[Artist] | None = None, fontsize: float = 9, **options: Any
+) -> None:
+    drawn = ax.legend(handles=handles, frameon=False, fontsize=fontsize, **options)
     for text in drawn.get_texts():
         text.set(**PLAIN)
 
 
-def key(label: str, **style: Any) -> Line2D:
-    """Return a legend's entry for a marker."""
-    return Line2D([], [], label=label, linestyle="", **style)
-
-
-def quiet_frame(ax: Axes) -> None:
+def finish_chart(ax: Axes, handles: Sequence[Artist] | None = None, **options: Any) -> Axes:
+    """Give a chart its quiet frame, its grid and its legend."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e4e4e4", linewidth=0.6)
     ax.set_axisbelow(True)
+    legend(ax, handles, **options)
+    return ax
 
 
-class RiskAxis:
-    """Failure probability on a log scale.
+def risk_axis(
+    ax: Axes, axis: Axis, hazards: Sequence[float], whose: str = ""
+) -> Callable[[float], float]:
+    """Let the axis show failure probability on a log scale, and return where a hazard lies on it.
 
     Where failure is nearly certain throughout, that would show one flat line at 1. The axis then
     shows reliability, reversed, so that better lies the same way.
     """
+    hazards = [hazard for hazard in hazards if not math.isnan(hazard)]
+    if axis.get_scale() != "log" or not ax.has_data():  # a further curve keeps the first's scale
+        likely = all(-math.expm1(-hazard) > _NEARLY_CERTAIN for hazard in hazards)
+        (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
+        axis.set_inverted(likely and any(math.exp(-hazard) for hazard in hazards))
+    flipped = axis.get_inverted()
 
-    def __init__(
-        self, ax: Axes, side: Literal["x", "y"], hazards: Sequence[float], whose: str = ""
-    ) -> None:
-        self.ax, hazards = ax, [hazard for hazard in hazards if not math.isnan(hazard)]
-        axis = ax.xaxis if side == "x" else ax.yaxis
-        if axis.get_scale() == "log" and ax.has_data():  # a further curve keeps the first's scale
-            self.flipped = bool(axis.get_inverted())
-        else:
-            likely = all(-math.expm1(-hazard) > _NEARLY_CERTAIN for hazard in hazards)
-            self.flipped = likely and any(math.exp(-hazard) for hazard in hazards)
-            (ax.set_xscale if side == "x" else ax.set_yscale)("log")
-            axis.set_inverted(self.flipped)
-            axis.set_major_locator(_RoundTicks())
-        places = [self.place(hazard) for hazard in hazards]
-        if not isinstance(ticks := axis.get_major_locator(), _RoundTicks):
-            axis.set_major_locator(ticks := _RoundTicks())
-        if not (places and all(places)):
-            # The frame stands for 0. Unseen lines keep it well clear of the other values.
-            ticks.has_zero = True
-            positive = [place for place in places if place] or [1.0]
-            least, most = min(positive), max(positive)
-            for value in (max(least / max(5, most**0.15 / least**0.15), 1e-310), most):
-                (ax.axvline if side == "x" else ax.axhline)(value, alpha=0)
-        axis.set_major_formatter(ticker.FuncFormatter(ticks.label))
-        axis.set_minor_locator(ticker.NullLocator())
-        quantity = "reliability" if self.flipped else "failure probability"
-        axis.set_label_text(f"{whose} {quantity} (log scale)".strip())
+    def place(hazard: float) -> float:
+        return math.exp(-hazard) if flipped else -math.expm1(-hazard)
 
-    def place(self, hazard: float) -> float:
-        return math.exp(-hazard) if self.flipped else -math.expm1(-hazard)
-
-    def pinned(self, hazard: float) -> tuple[float, Transform]:
-        """Return a coordinate and its transform. A log scale has no 0, so 0 goes on the frame."""
-        if value := self.place(hazard):
-            return value, self.ax.transData
-        return float(self.flipped), self.ax.transAxes
+    places = list(map(place, hazards))
+    if not isinstance(ticks := axis.get_major_locator(), _RoundTicks):
+        axis.set_major_locator(ticks := _RoundTicks())
+    if not (places and all(places)):
+        # The frame stands for 0. Unseen lines keep it well clear of the other values.
+        ticks.has_zero = True
+        positive = list(filter(None, places)) or [1.0]
+        least, most = min(positive), max(positive)
+        for value in (max(least / max(5, most**0.15 / least**0.15), 1e-310), most):
+            (ax.axvline if axis is ax.xaxis else ax.axhline)(value, alpha=0)
+    axis.set_major_formatter(ticks.label)
+    axis.set_minor_locator(ticker.NullLocator())
+    quantity = "reliability" if flipped else "failure probability"
+    axis.set_label_text(f"{whose} {quantity} (log scale)".strip())
+    return place
 
 
-class ValueAxis:
-    """An objective that is no reliability, on a linear scale."""
+def mark(ax: Axes, x: float, y: float, **style: Any) -> Line2D:
+    """Draw one marker. A log scale has no 0, so 0 goes on the frame."""
 
-    def __init__(self, ax: Axes, side: Literal["x", "y"], label: str) -> None:
-        self.ax = ax
-        (ax.xaxis if side == "x" else ax.yaxis).set_label_text(label)
+    def pinned(axis: Axis, value: float) -> tuple[float, Transform]:
+        if value == 0 and axis.get_scale() == "log":
+            return float(axis.get_inverted()), ax.transAxes
+        return value, ax.transData
 
-    def place(self, value: float) -> float:
-        return value
-
-    def pinned(self, value: float) -> tuple[float, Transform]:
-        return value, self.ax.transData
-
-
-def mark(ax: Axes, x: tuple[float, Transform], y: tuple[float, Transform], **style: Any) -> None:
-    """Draw one marker from pinned coordinates."""
-    transform = ax.transData
-    if ax.transAxes in (x[1], y[1]):
-        transform = blended_transform_factory(x[1], y[1])
-    ax.plot(x[0], y[0], transform=transform, linestyle="", clip_on=False, zorder=3, **style)
+    (x, across), (y, up) = pinned(ax.xaxis, x), pinned(ax.yaxis, y)
+    transform = blended_transform_factory(across, up)
+    return ax.plot(x, y, transform=transform, linestyle="", clip_on=False, zorder=3, **style)[0]
 
 
 class _RoundTicks(ticker.Locator):
@@ -129,7 +113,7 @@ class _RoundTicks(ticker.Locator):
 
     has_zero = False
 
-    def label(self, value: float, _: int | None = None) -> str:
+    def label(self, value: float, _: object) -> str:
         assert self.axis is not None
         if self.has_zero and value <= min(self.axis.get_view_interval()):
             return "0"

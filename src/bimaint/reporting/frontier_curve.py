@@ -1,15 +1,15 @@
 """The picture of the trade-off between the leader and its followers."""
 
 import math
-from typing import Literal
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 
 from bimaint.errors import InputError
-from bimaint.planning.tradeoff import Frontier
+from bimaint.planning.tradeoff import Frontier, figures_of
 from bimaint.reporting import drawing, importance
-from bimaint.reporting.drawing import BLUE, INK, RED, RiskAxis, Style, ValueAxis, mark
+from bimaint.reporting.drawing import BLUE, INK, RED, Style, mark
 from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.tolerances import HAZARD_GAP
 
@@ -31,46 +31,44 @@ def frontier_curve(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
         why = frontier.hierarchy.result.message or "the model has no follower"
         raise InputError(f"the frontier has no point to draw: {why}")
     ax = drawing.axes_for(ax, 7, 4.2)
-    across, owns = _axis(ax, "x", frontier, "leader")
-    up, others = _axis(ax, "y", frontier, "follower")
-    points = list(zip(owns, others, strict=True))
-    special: dict[str, tuple[tuple[float, float], Style]] = {
-        "leader first": (points[0], {"marker": "s", "color": INK})
-    }
-    if not math.isnan(sum(settled := points.pop())):
-        special["one planner"] = settled, {"marker": "D", "color": RED}
+    *xs, planner_x = _places(ax, ax.xaxis, frontier, "leader")
+    *ys, planner_y = _places(ax, ax.yaxis, frontier, "follower")
 
     # Between neighbours of a whole frontier nothing lies below the staircase.
-    line: Style = {"color": BLUE, "linewidth": 1}
-    line["linestyle"] = "-" if frontier.complete else ":"
-    xs, ys = [across.place(own) for own, _ in points], [up.place(other) for _, other in points]
+    line: Style = {"color": BLUE, "linewidth": 1, "linestyle": "-" if frontier.complete else ":"}
     ax.plot(xs, ys, drawstyle="steps-post" if frontier.complete else "default", **line)
-    for p, (own, other) in zip(frontier.points, points, strict=True):
-        fill = BLUE if p.status is Status.OPTIMAL else "white"
-        mark(ax, across.pinned(own), up.pinned(other), marker="o", color=BLUE, mfc=fill)
     extent = "the whole frontier" if frontier.complete else "frontier (more may lie between)"
     keys = [Line2D([], [], label=extent, marker="o", **line)]
-    if any(p.status is not Status.OPTIMAL for p in frontier.points):
-        keys.append(drawing.key("not proved best", marker="o", color=BLUE, mfc="white"))
-    for name, ((own, other), shape) in special.items():
-        style: Style = {"ms": 11, "mfc": "none", "mew": 1.5, **shape}
-        mark(ax, across.pinned(own), up.pinned(other), **style)
-        keys.append(drawing.key(name, **style))
-    drawing.quiet_frame(ax)
-    drawing.legend(ax, keys, loc="lower left", bbox_to_anchor=(0, 1.01), ncols=3, borderaxespad=0)
-    return ax
+    for point, x, y in zip(frontier.points, xs, ys, strict=True):
+        mark(
+            ax,
+            x,
+            y,
+            marker="o",
+            color=BLUE,
+            mfc=BLUE if point.status is Status.OPTIMAL else "white",
+        )
+    if any(point.status is not Status.OPTIMAL for point in frontier.points):
+        keys.append(
+            Line2D([], [], label="not proved best", marker="o", color=BLUE, mfc="white", ls="")
+        )
+    ring: Style = {"ms": 11, "mfc": "none", "mew": 1.5}
+    keys.append(mark(ax, xs[0], ys[0], label="leader first", marker="s", color=INK, **ring))
+    if not math.isnan(planner_x + planner_y):
+        keys.append(
+            mark(ax, planner_x, planner_y, label="one planner", marker="D", color=RED, **ring)
+        )
+    return drawing.finish_chart(ax, keys, bbox_to_anchor=(0, 1.01), **drawing.ABOVE)
 
 
-def _axis(
-    ax: Axes, side: Literal["x", "y"], frontier: Frontier, level: str
-) -> tuple[RiskAxis | ValueAxis, list[float]]:
-    """Return a level's axis and its figure at each point. The last is one planner's, or NaN."""
-    hazards = [getattr(point, f"{level}_hazard") for point in frontier.points]
-    if any(map(math.isnan, hazards)):
-        values = [getattr(point, f"{level}_objective") for point in frontier.points]
-        return ValueAxis(ax, side, f"{level}'s objective"), [*values, math.nan]
-    hazards.append(_under_one_planner(frontier, level == "leader", hazards[0]))
-    return RiskAxis(ax, side, hazards, f"{level}'s"), hazards
+def _places(ax: Axes, axis: Axis, frontier: Frontier, level: str) -> list[float]:
+    """Set up a level's axis, and place each point on it. The last is one planner's, or NaN."""
+    figures, are_hazards = figures_of(frontier.points, level)
+    if not are_hazards:
+        axis.set_label_text(f"{level}'s objective")
+        return [*figures, math.nan]
+    figures.append(_under_one_planner(frontier, level == "leader", figures[0]))
+    return list(map(drawing.risk_axis(ax, axis, figures, f"{level}'s"), figures))
 
 
 def _under_one_planner(frontier: Frontier, leading: bool, first: float) -> float:
