@@ -214,7 +214,10 @@ def decisions(m: Model, subsystems: Iterable[Name]) -> list[Variable]:
     """The variables `d` and `x` of the named `subsystems` of the instance `m`."""
     variables = []
     for i in subsystems:
-        variables += [m.x[key] for key in _actions(m, i)] if i in m.PARTS_OF else [m.d[i]]
+        if i in m.PARTS_OF:
+            variables += [m.x[i, j, a] for j in m.PARTS_OF[i] for a in m.ACTIONS_OF[i, j]]
+        else:
+            variables.append(m.d[i])
     return variables
 
 
@@ -261,7 +264,3 @@ def _meets_target(m: Model) -> Expression:
     if pyo.value(m.target, exception=False) is None:
         return pyo.Constraint.Skip
     return system_of(m) >= m.target
-
-
-def _actions(m: Model, i: Name) -> list[tuple[Name, ...]]:
-    return [(i, j, action) for j in m.PARTS_OF[i] for action in m.ACTIONS_OF[i, j]]

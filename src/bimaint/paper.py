@@ -3,9 +3,8 @@
 import json
 import math
 import textwrap
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -145,19 +144,18 @@ def compare_with_lingo() -> Comparison:
 
 
 def _case(published: dict[str, Any]) -> Case:
-    path = sample(published["file"])
+    path = str(sample(published["file"]))
     plant = read_plant(path)
-    ways: dict[str, Callable[[], tuple[Model, Result]]] = {
-        "optimum": partial(_bilevel, plant, "exact", None),
-        "bonmin": partial(_bilevel, plant, "kkt", "bonmin"),
-        "ipopt": partial(_bilevel, plant, "kkt", "ipopt"),
-        "printed": partial(_single_level, str(path), both=True, whole=True),
-        "follower_whole": partial(_single_level, str(path), both=False, whole=True),
-        "follower_continuous": partial(_single_level, str(path), both=False, whole=False),
+    solved = {
+        "optimum": _bilevel(plant, "exact"),
+        "bonmin": _bilevel(plant, "kkt", "bonmin"),
+        "ipopt": _bilevel(plant, "kkt", "ipopt"),
+        "printed": _single_level(path, both=True),
+        "follower_whole": _single_level(path),
+        "follower_continuous": _single_level(path, whole=False),
     }
     rows = {"lingo": _row(plant, "lingo", "reported", "lingo", published["repairs"])}
-    for key, way in ways.items():
-        model, result = way()
+    for key, (model, result) in solved.items():
         repairs = [round(d.value, 6) for d in model.d.values()] if result.certified else None
         rows[key] = _row(plant, key, str(result.status), result.solver, repairs)
     return Case(
@@ -170,12 +168,12 @@ def _case(published: dict[str, Any]) -> Case:
     )
 
 
-def _bilevel(plant: Plant, method: str, solver: str | None) -> tuple[Model, Result]:
+def _bilevel(plant: Plant, method: str, solver: str | None = None) -> tuple[Model, Result]:
     model = build_model(plant)
     return model, solve(model, method, solver)
 
 
-def _single_level(path: str, *, both: bool, whole: bool) -> tuple[Model, Result]:
+def _single_level(path: str, *, both: bool = False, whole: bool = True) -> tuple[Model, Result]:
     """The printed program, or that program without the leader's stationarity."""
     m = printed.model.create_instance(path)
     (leader,), (follower,) = m.LEADER, m.SUBSYSTEMS - m.LEADER
@@ -193,15 +191,14 @@ def _single_level(path: str, *, both: bool, whole: bool) -> tuple[Model, Result]
 
 
 def _row(plant: Plant, key: str, status: str, solver: str, repairs: list[float] | None) -> Row:
+    row = Row(label=_LABELS[key], status=status, solver=solver)
     if repairs is None:
-        return Row(label=_LABELS[key], status=status, solver=solver)
+        return row
     plan = list(zip(plant.subsystems, repairs, strict=True))
     time, cost = round(sum(s.t * d for s, d in plan), 4), round(sum(s.c * d for s, d in plan), 4)
     failure = {s.name in plant.leader: (1 - s.r) ** (s.n - s.a + d) for s, d in plan}
-    return Row(
-        label=_LABELS[key],
-        status=status,
-        solver=solver,
+    return replace(
+        row,
         repairs=tuple(repairs),
         time=time,
         cost=cost,
@@ -242,9 +239,7 @@ def _table(case: Case) -> Table:
 
     header = ["", "plan", "time", "cost", "leader R", "leader F", "follower F"]
     over = any(row.within_budgets is False for row in case.rows.values())
-    return Table(
-        header, [cells(row) for row in case.rows.values()], 2, "! over budget" if over else ""
-    )
+    return Table(header, list(map(cells, case.rows.values())), 2, "! over budget" if over else "")
 
 
 def _on_published_plan(case: Case) -> str:

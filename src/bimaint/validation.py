@@ -78,7 +78,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\uf
 
 def validate(plant: Plant) -> None:
     """Raise `InputError`, with one line per fault, unless `plant` is valid."""
-    if lines := [about(fault.key, fault.cause) for fault in find_faults(plant)]:
+    if lines := [about(key, cause) for key, _, cause in find_faults(plant)]:
         raise InputError(*lines)
 
 
@@ -133,17 +133,15 @@ def find_faults(plant: Plant) -> Iterator[Fault]:
         return
     if not plant.subsystems:
         yield Fault((), "subsystems", "there are no subsystems")
-    for fault in _number_faults((), plant, _PLANT):
-        name = str(fault.field)
-        yield fault._replace(cause=fault.cause.replace(name, _BUDGET_NAMES.get(name, name), 1))
+    yield from _number_faults((), plant, _PLANT)
     if components and plant.mission is None:
         yield Fault((), "mission", "components with ages need the mission's length: give --mission")
     for name, amount in plant.resources.items():
         label = f"the available amount of {shown(name)}"
-        if cause := name_fault(name) or _number_fault(label, amount, _BUDGET):
-            yield Fault((), ("resources", name), cause)
-        elif name in _BUDGET_NAMES:
+        cause = name_fault(name) or _number_fault(label, amount, _BUDGET)
+        if not cause and name in _BUDGET_NAMES:
             cause = f"a resource cannot be named {name}: that is {_BUDGET_NAMES[name]}"
+        if cause:
             yield Fault((), ("resources", name), cause)
     yield from _leader_faults(plant)
     yield from _structure_faults(plant)
@@ -233,11 +231,12 @@ def _component_faults(key: Key, part: Component, resources: Collection[str]) -> 
 
 def _use_faults(key: Key, uses: Mapping[str, float], resources: Collection[str]) -> Iterator[Fault]:
     for name, amount in uses.items():
-        if name not in resources:
+        if name in resources:
+            cause = _number_fault(f"the use of {shown(name)}", amount, _AMOUNT)
+        else:
             cause = f"the resource {shown(name)} is unknown{suggestion(name, resources)}"
+        if cause:
             yield Fault(key, ("uses", name), cause)
-        elif wrong := _number_fault(f"the use of {shown(name)}", amount, _AMOUNT):
-            yield Fault(key, ("uses", name), wrong)
 
 
 def _name_faults(owner: Key, items: Iterable[Subsystem | Component | Action]) -> Iterator[Fault]:
@@ -251,19 +250,18 @@ def _number_faults(key: Key, item: object, rules: Mapping[str, _Rule]) -> list[F
         Fault(key, name, cause)
         for name, rule in rules.items()
         if ((value := getattr(item, name)) is not None or name not in _OPTIONAL)
-        and not (type(value) is (int if rule.whole else float) and rule.holds(value))
-        and (cause := _number_fault(name, value, rule))
+        and (cause := _number_fault(name if key else _BUDGET_NAMES.get(name, name), value, rule))
     ]
 
 
 def _number_fault(label: str, value: object, rule: _Rule) -> str | None:
-    found = shown(value)
     if _is_real(value):
         if rule.whole and not _is_whole(value):
-            found = f"the float {value}" if float(value).is_integer() else found
+            if float(value).is_integer():
+                return f"{label} must be {rule.wording}, not the float {value}"
         elif rule.holds(value):
             return None
-    return f"{label} must be {rule.wording}, not {found}"
+    return f"{label} must be {rule.wording}, not {shown(value)}"
 
 
 # The test of the exact type comes first because abstract base classes are slow.
@@ -272,4 +270,4 @@ def _is_whole(value: object) -> bool:
 
 
 def _is_real(value: object) -> TypeGuard[float]:
-    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
