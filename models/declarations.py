@@ -18,6 +18,12 @@ def system_of(m: Model) -> Expression:
     return m.R_system if m.R_system.ctype is pyo.Expression else math.prod(m.R.values())
 
 
+def floor_rows(m: Model) -> list[Component]:
+    """Return the constraints that `parts.add_subsystem_rules` made for floors, one per call."""
+    every = m.component_objects(pyo.Constraint)
+    return [rows for rows in every if rows.local_name == "floor_met" and rows.is_indexed()]
+
+
 def _amount(*index_sets: Component, **options: object) -> Component:
     return pyo.Param(*index_sets, within=pyo.NonNegativeReals, mutable=True, **options)
 
@@ -38,9 +44,10 @@ def _impose_target(m: Model, _: float) -> bool:
 
 
 def _impose_floor(m: Model, _: float, i: Name) -> bool:
-    for rows in m.component_objects(pyo.Constraint) if m.R.is_constructed() else ():
-        is_floor = rows.local_name == "floor_met" and rows.is_constructed()
-        if is_floor and i in rows.index_set() and i not in rows:
+    if not m.R.is_constructed():
+        return True
+    for rows in floor_rows(m):
+        if rows.is_constructed() and i in rows.index_set() and i not in rows:
             rows.add(i, m.R[i] >= m.floor[i])
     return True
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from bimaint.display import Table, counted
+from bimaint.display import Table, counted, fields_of
 from bimaint.errors import InputError
 from bimaint.lifetime.estimates import Estimates
 from bimaint.lifetime.results import Displayed, Json
@@ -43,7 +43,7 @@ class Stability(Displayed):
     """Why resamples failed, and which subsystems have too few failures."""
 
     def to_dict(self) -> Json:
-        fields = {name: getattr(self, name) for name in ("samples", "seed", "share", "failed")}
+        fields = fields_of(self, "samples", "seed", "share", "failed")
         return fields | {"subsystems": self._records(), "warnings": list(self.warnings)}
 
     def to_frame(self) -> pd.DataFrame:
@@ -104,10 +104,10 @@ def plan_stability(
         if not plan.result.certified:
             failures[f"planning ended with the status {plan.result.status}"] += 1
             continue
-        pairs = list(zip(original.subsystems, plan.subsystems, strict=True))
+        pairs = zip(original.subsystems, plan.subsystems, strict=True)
         kept = [a.name for a, b in pairs if (a.repairs, a.actions) == (b.repairs, b.actions)]
         agreeing.update(kept)
-        same += len(kept) == len(pairs)
+        same += len(kept) == len(seen)
         for name, repairs in plan.repairs.items():
             seen[name].add(repairs)
     warnings = [f"in {counted(count, 'resample')} {why}" for why, count in failures.items()]
@@ -129,17 +129,13 @@ def plan_stability(
 
 
 def _plan(plant: Plant, estimates: Estimates, options: Mapping[str, Any]) -> Plan:
-    plan = plan_repairs(_with_reliabilities(plant, estimates.reliabilities), **options)
+    names = [s.name for s in plant.subsystems if not s.components]
+    values, _, faults = match_reliabilities(estimates.reliabilities, names)
+    if faults:
+        raise InputError(*faults)
+    subsystems = tuple(replace(s, r=values.get(s.name, s.r)) for s in plant.subsystems)
+    plan = plan_repairs(replace(plant, subsystems=subsystems), **options)
     # The engine answers Ctrl-C with its best point, but the user means the whole loop.
     if plan.result.termination is Termination.INTERRUPTED:
         raise KeyboardInterrupt
     return plan
-
-
-def _with_reliabilities(plant: Plant, given: Mapping[str, float] | float) -> Plant:
-    names = [s.name for s in plant.subsystems if not s.components]
-    values, _, faults = match_reliabilities(given, names)
-    if faults:
-        raise InputError(*faults)
-    subsystems = (replace(s, r=values.get(s.name, s.r)) for s in plant.subsystems)
-    return replace(plant, subsystems=tuple(subsystems))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from html import escape
+from typing import Any
 
 BOTH_WAYS = ("reliability", "failure probability")
 _MOST_MORE = 12
@@ -70,6 +71,11 @@ class Shown(ABC):
     def _repr_html_(self) -> str:
         parts = (part for part in self._shown() if part)
         return "".join(f"<p>{escape(p)}</p>" if isinstance(p, str) else p.html() for p in parts)
+
+
+def fields_of(record: object, *names: str) -> dict[str, Any]:
+    """Return these attributes by name, for JSON or a row of a DataFrame."""
+    return {name: getattr(record, name) for name in names}
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,18 @@ import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
 
-from bimaint import Follower, Plan, Plant, Subsystem, build_model, check_plan, plan_repairs, solve
+from bimaint import (
+    Follower,
+    Plan,
+    Plant,
+    Subsystem,
+    build_model,
+    check_plan,
+    plan_repairs,
+    read_plant,
+    solve,
+)
+from bimaint.data import sample
 from bimaint.models import parts
 from bimaint.planning.one_planner import hierarchy_cost, one_planner
 from bimaint.planning.time_budget import TimeBudget
@@ -69,6 +80,43 @@ def test_a_look_up_in_the_goal_is_not_passed_off_as_the_standard_formula():
     m = looked_up(in_subsystems=False)
     plan = Plan(m, solve(m))
     assert math.isnan(plan.hazard) and "its own formula" in str(plan)
+
+
+def test_a_diagnosis_does_not_blame_the_rows_that_define_a_look_up():
+    def why(m):
+        return plan_repairs(None, m).result.message
+
+    m = looked_up(in_subsystems=True)
+    m.target = 0.99
+    best = max(
+        math.prod(map(load_sharing, CHANCES, repairs))
+        for repairs in product(range(3), repeat=3)
+        if sum(repairs) <= 3
+    )
+    assert why(m).startswith(
+        f"the target 0.99 cannot be met: the model reaches a reliability of at most {best:.6f}"
+    )
+    m.target, m.floor["a"] = 0, 0.95
+    assert f"subsystem a reaches at most {load_sharing('a', 2):.6f} with every repair" in why(m)
+    m.floor["a"], m.C0 = 0.9, 3
+    assert why(m) == "meeting the floors takes at least 4 of the cost budget, which is 3"
+    m.C0, m.not_both = 7, pyo.Constraint(expr=m.pick["a", 2] == 0)
+    assert why(m).endswith("under the model's own constraints: not_both")
+
+
+def test_a_plan_over_its_budget_is_shown_under_attack():
+    plant = read_plant(sample("attacker.dat"), model="attacker")
+    verdict = check_plan(
+        replace(plant, cost=1), {s.name: s.a for s in plant.subsystems}, "attacker"
+    )
+    effort, exposed = plant.model_data["effort"], plant.model_data["exposed"]
+    worst = min(
+        math.prod(1 - (1 - s.r) ** (s.n - n) for s, n in zip(plant.subsystems, hits, strict=True))
+        for hits in product(*(range(exposed[s.name] + 1) for s in plant.subsystems))
+        if sum(effort[s.name] * n for s, n in zip(plant.subsystems, hits, strict=True)) <= 4
+    )
+    assert verdict.feasible is False and "of the cost budget of 1" in verdict.reason
+    assert verdict.plan.reliability == pytest.approx(worst)
 
 
 def with_risk_limit(measure):

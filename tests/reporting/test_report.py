@@ -52,11 +52,7 @@ def report(tmp_path):
 
 def advice(plan):
     margins = find_margins(Replanner(plan))
-    lines = [
-        line
-        for m in margins.each
-        for line in sensitivity_words.margin_lines(m, margins.baseline, {})
-    ]
+    lines = [line for m in margins.each for line in sensitivity_words.margin_lines(m, {})]
     return " ".join([sensitivity_words.headline(margins, {}), *lines])
 
 

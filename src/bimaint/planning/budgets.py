@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
+from pyomo.core.base.param import ParamData
 
 from bimaint.errors import ModelError
 from bimaint.models import parts
@@ -65,10 +65,6 @@ def budget_rows(m: Model) -> dict[str, list[BudgetRow]]:
     return found
 
 
-def all_budget_rows(m: Model) -> list[BudgetRow]:
-    return list(chain(*budget_rows(m).values()))
-
-
 def read_budgets(m: Model, notes: list[str]) -> Iterator[BudgetUse]:
     """Yield each budget at the current values. `notes` tells of one that is no single row."""
     for name, rows in budget_rows(m).items():
@@ -89,7 +85,7 @@ def read_budgets(m: Model, notes: list[str]) -> Iterator[BudgetUse]:
 
 def value_of(expression: Expression) -> float:
     """Evaluate with one rounding. A lone Param keeps its type, so that 50 is not shown as 50.0."""
-    is_param = hasattr(expression, "is_parameter_type") and expression.is_parameter_type()
+    is_param = isinstance(expression, ParamData)
     value: float = pyo.value(expression) if is_param else exact_sum(current_terms(expression))
     return value
 

@@ -11,9 +11,10 @@ from pyomo.common.modeling import unique_component_name
 from bimaint.errors import InputError
 from bimaint.model_file import ModelFile, ModelSpec, load_model, running
 from bimaint.models import parts
+from bimaint.models.declarations import floor_rows
 from bimaint.planning import suitability, system
 from bimaint.planning.budgets import budget_rows
-from bimaint.planning.levels import ADDED_RULES, floor_rows, followers_of, objective_of, repairers
+from bimaint.planning.levels import ADDED_RULES, followers_of, objective_of, repairers
 from bimaint.plant import ModelData, Plant
 from bimaint.readers import create_instance, read_plant
 from bimaint.solvers.base.types import Model
@@ -38,7 +39,7 @@ class Origin:
 
 
 def origin_of(instance: Model) -> Origin:
-    return getattr(instance, _ORIGIN, None) or Origin()
+    return getattr(instance, _ORIGIN, Origin())
 
 
 def build_model(
@@ -131,7 +132,7 @@ def _bind_unbound_subsystems(m: Model) -> None:
         return
     floors = {id(row.expr) for rows in floor_rows(m) for row in rows.values()}
     others = (expression for expression in system.statement_of(m) if id(expression) not in floors)
-    has_own_floors = len(m.floor) and id(m.floor) in system.components_in(m, others)
+    has_own_floors = len(m.floor) and m.floor in system.components_in(m, others)
     unbound = defaultdict(list)
     for i, level in repairers(m).items():
         if i not in bound:
@@ -145,8 +146,7 @@ def _bind_unbound_subsystems(m: Model) -> None:
 
 def _share_system_reliability(m: Model) -> None:
     """Where the goal spells out a system of its own, the target is about that system."""
-    goal = objective_of(m)
-    stated = None if goal is None else system.system_in_goal(m, goal)
+    stated = system.system_in_goal(m, objective_of(m))
     if stated is not None and m.R_system.ctype is pyo.Expression:
         m.R_system.set_value(stated)
 
@@ -159,15 +159,15 @@ def _minimise(m: Model, budget: str, name: str) -> None:
         raise InputError(f"cannot minimise {budget!r}: choose from {', '.join(rows)}")
     if pyo.value(m.target, exception=False) is None and not len(m.floor):
         raise InputError(f"the least {budget} needs a reliability target (--target) or floors")
-    if len(rows[budget]) != 1:
-        count = len(rows[budget]) or "no"
-        raise InputError(f"cannot minimise {budget}: {name} limits it in {count} constraints")
+    if (count := len(rows[budget])) != 1:
+        raise InputError(
+            f"cannot minimise {budget}: {name} limits it in {count or 'no'} constraints"
+        )
     if (goal := objective_of(m)) is not None:
         goal.deactivate()
-    least = m.component("least")
-    if least is not None and least.ctype is pyo.Objective and budget in least:
-        least[budget].set_value(rows[budget][0].use)
+    least, use = m.component("least"), rows[budget][0].use
+    if isinstance(least, pyo.Objective) and budget in least:
+        least[budget].set_value(use)
         least[budget].activate()
     else:
-        name = unique_component_name(m, f"least_{budget}")
-        m.add_component(name, pyo.Objective(expr=rows[budget][0].use))
+        m.add_component(unique_component_name(m, f"least_{budget}"), pyo.Objective(expr=use))

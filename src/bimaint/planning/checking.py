@@ -1,32 +1,77 @@
 """Check somebody's plan: is it feasible, a best reply, and optimal?"""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
 
 from bimaint import display
+from bimaint.display import Shown, Table
 from bimaint.model_file import ModelSpec
 from bimaint.planning import building, given_plan
 from bimaint.planning.goals import criterion_of
 from bimaint.planning.levels import problem_of
-from bimaint.planning.plan import Plan
+from bimaint.planning.plan import Plan, excerpt
+from bimaint.planning.plan_tables import plan_tables, remark_rows
 from bimaint.planning.solving import solve_instance
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
-from bimaint.planning.verdict import Verdict
 from bimaint.solvers.base.problem import Problem
-from bimaint.solvers.base.result import Result, Status
+from bimaint.solvers.base.result import Certificate, Result, Status
 from bimaint.solvers.base.rounding import rounding_error
 from bimaint.solvers.base.tolerances import HAZARD_GAP
-from bimaint.solvers.base.types import Model, Variable
+from bimaint.solvers.base.types import Model
 from bimaint.solvers.certificate.optimality_gap import current_value
 from bimaint.solvers.engine import certify
 from bimaint.solvers.form.decomposition import current_terms
 from bimaint.solvers.form.reading import read
 
-__all__ = ["Verdict", "check_plan"]
-
 _Finding = tuple[bool | None, bool | None, str]
 """Whether a plan is a best reply, whether it is optimal, and why."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Verdict(Shown):
+    """What `check_plan` found. None stands for "not established".
+
+    Attributes:
+        feasible: Whether the plan meets every constraint. None only if it leaves out variables of
+            the model's own, and the search for values that suit it ended without an answer.
+        best_reply: Whether no follower has a better reply to the leader's part of it.
+        optimal: Whether, besides, no plan is better for the leader.
+        reason: Why, in words.
+        plan: The plan that was checked.
+        best: What `plan_repairs` finds.
+    """
+
+    feasible: bool | None
+    best_reply: bool | None
+    optimal: bool | None
+    reason: str
+    plan: Plan
+    best: Plan
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `bimaint check --json` prints."""
+        return self.plan.to_dict() | {
+            "feasible": self.feasible,
+            "best_reply": self.best_reply,
+            "optimal": self.optimal,
+            "message": self.reason,
+            "best": excerpt(self.best, "hazard", "actions", "values"),
+        }
+
+    def _shown(self) -> list[Table]:
+        words = {True: "yes", False: "no", None: "not established"}
+        rows = [
+            ["feasible", words[self.feasible]],
+            ["best reply", words[self.best_reply]],
+            ["optimal", words[self.optimal]],
+            ["why", self.reason],
+            *remark_rows(self.plan),
+        ]
+        return [*plan_tables(self.plan), Table([], rows, 2)]
 
 
 def check_plan(
@@ -92,12 +137,13 @@ def check_plan(
         harm = _worst_case(problem, given, budget)
     plan = Plan(instance, given)
     if missing:
-        names = dict.fromkeys(v.parent_component().name for v in missing)  # type: ignore[attr-defined]
+        names = dict.fromkeys(v.parent_component().name for v in missing)
         plan.notes += (
             f"The plan does not give all of {', '.join(names)}: those were chosen to suit it.",
         )
-    feasible: bool | None = not (given.certificate is None or given.certificate.violations)
-    finding = _refusal(plan) or harm
+    assert given.certificate is not None
+    feasible: bool | None = not given.certificate.violations
+    finding = _refusal(plan, given.certificate) or harm
     best = best or solve_instance(other, budget)
     best_reply, optimal, reason = finding or _against_best(plan, best, problem.leader.sense, gap)
     if optimal:
@@ -128,7 +174,7 @@ def _assessed(problem: Problem, budget: TimeBudget) -> Result:
     )
 
 
-def _adopts(instance: Model, missing: list[Variable], best: Plan) -> bool:
+def _adopts(instance: Model, missing: ComponentSet, best: Plan) -> bool:
     """Take the missing values from the best plan, if it agrees with all that are given."""
     given = given_plan.given_variables(instance, missing)
     if best.result.status is not Status.OPTIMAL or any(
@@ -140,9 +186,7 @@ def _adopts(instance: Model, missing: list[Variable], best: Plan) -> bool:
     return True
 
 
-def _refusal(plan: Plan) -> _Finding | None:
-    certificate = plan.result.certificate
-    assert certificate is not None
+def _refusal(plan: Plan, certificate: Certificate) -> _Finding | None:
     if certificate.violations:
         return None, False, "; ".join(_overspending(plan)) or f"it {certificate}"
     if certificate:
@@ -206,7 +250,7 @@ def _round_off(m: Model) -> float:
 
 
 def _is_tie(one: Result, other: Result) -> bool:
-    return other.certified and not any(_is_worse(a, b, 1) for a, b in ((one, other), (other, one)))
+    return other.certified and not _is_worse(one, other, 1) and not _is_worse(other, one, 1)
 
 
 def _improvement(given: Result, best: Result, minimise: str | None) -> str:

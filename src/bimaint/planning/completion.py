@@ -5,15 +5,15 @@ model's constraints tell what it would be in another plan, so these figures take
 function returns whether it proved the values that it leaves in the model.
 """
 
-from collections.abc import Iterable
+from pyomo.common.collections import ComponentSet
 
 from bimaint.planning import levels
-from bimaint.planning.budgets import all_budget_rows, value_of
+from bimaint.planning.budgets import BudgetRow, budget_rows, value_of
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
 from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.result import Status
-from bimaint.solvers.base.types import Expression, Model, Variable
+from bimaint.solvers.base.types import Expression, Model
 
 
 def undo_repairs(m: Model, budget: TimeBudget) -> bool:
@@ -27,18 +27,24 @@ def undo_repairs(m: Model, budget: TimeBudget) -> bool:
     with TemporaryEdits(m) as edits:
         edits.deactivate(levels.target_and_floors(m))
         edits.fix(repairs)
-        if counted := _ids(variables_in(_uses(m))):
-            if spend_least(m, budget) is not Status.OPTIMAL:
-                return False
-            edits.fix(v for v in levels.problem_of(m).leader.variables if id(v) in counted)
-        is_settled = not variables_in([*m.R.values(), m.R_system])
-        return is_settled or _solve_the_rest(m, budget) is Status.OPTIMAL
+        if variables_in(_uses(m)) and spend_least(m, budget) is not Status.OPTIMAL:
+            return False
+        return settle_reliabilities(m, budget)
+
+
+def settle_reliabilities(m: Model, budget: TimeBudget) -> bool:
+    """Keep what the leader spends, and solve for the rest, with the followers' best replies."""
+    if not variables_in([*m.R.values(), m.R_system]):
+        return True
+    with TemporaryEdits(m) as edits:
+        edits.fix(_variables(_uses(m)) & levels.problem_of(m).leader.variables)
+        return _solve_the_rest(m, budget) is Status.OPTIMAL
 
 
 def take_out_slack(m: Model, budget: TimeBudget) -> bool:
     """Move the auxiliary variables to where the budgets count the least, and none counts more."""
     uses, decisions = _uses(m), _decisions(m)
-    if _ids(variables_in(uses)) <= _ids(decisions):
+    if _variables(uses) <= decisions:
         return True
     with TemporaryEdits(m) as edits:
         edits.fix(decisions)
@@ -54,15 +60,19 @@ def spend_least(m: Model, budget: TimeBudget, *, within_limits: bool = True) -> 
         edits.set_goal(sum(_uses(m)))
         edits.drop_followers(with_prices=True)
         if not within_limits:
-            edits.deactivate(row.constraint for row in all_budget_rows(m))
+            edits.deactivate(row.constraint for row in _rows(m))
         return _solve_the_rest(m, budget)
 
 
+def _rows(m: Model) -> list[BudgetRow]:
+    return [row for rows in budget_rows(m).values() for row in rows]
+
+
 def _uses(m: Model) -> list[Expression]:
-    return [row.use for row in all_budget_rows(m)]
+    return [row.use for row in _rows(m)]
 
 
-def _decisions(m: Model) -> list[Variable]:
+def _decisions(m: Model) -> ComponentSet:
     """Return the variables that make the plan what it is. All others are auxiliary.
 
     Those are the repairs, whatever a goal or a reliability depends on, what the leader shows to a
@@ -71,14 +81,14 @@ def _decisions(m: Model) -> list[Variable]:
     """
     problem = levels.problem_of(m)
     equations = (row.expr for row in levels.active_rows(m) if row.equality)
-    decisions = [v for v in variables_in(equations) if v.is_integer()]
     goals = [level.objective for level in problem.levels]
-    decisions += variables_in([*goals, *m.R.values(), m.R_system])
+    decisions = _variables([*goals, *m.R.values(), m.R_system])
+    decisions.update(levels.repair_variables(m))
+    decisions.update(v for v in variables_in(equations) if v.is_integer())
     for follower in problem.followers:
-        own = _ids(follower.variables)
-        decisions += [v for v in follower.mentioned if id(v) not in own]
-        decisions += [price for _, price in follower.prices]
-    return decisions + levels.repair_variables(m)
+        decisions |= ComponentSet(follower.mentioned) - follower.variables
+        decisions.update(price for _, price in follower.prices)
+    return decisions
 
 
 def _solve_the_rest(m: Model, budget: TimeBudget) -> Status:
@@ -88,5 +98,5 @@ def _solve_the_rest(m: Model, budget: TimeBudget) -> Status:
         return budget.attempt(m).status
 
 
-def _ids(variables: Iterable[Variable]) -> set[int]:
-    return set(map(id, variables))
+def _variables(expressions: list[Expression]) -> ComponentSet:
+    return ComponentSet(variables_in(expressions))

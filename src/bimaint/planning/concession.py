@@ -7,12 +7,10 @@ hold for every best reply, like any other of the leader's.
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 from bimaint.errors import InputError
-from bimaint.planning.goals import criterion_of, follower_criterion
+from bimaint.planning.goals import Criterion, criterion_of, follower_criterion
 from bimaint.planning.levels import followers_of, problem_of, repairers, shared_subsystems
 from bimaint.planning.temporary_edits import TemporaryEdits, restore_values, saved_values
 from bimaint.planning.time_budget import TimeBudget, no_result
@@ -51,9 +49,16 @@ def solve_with_concession(model: Model, fraction: float, budget: TimeBudget) -> 
 def best_for_follower(model: Model, most_loss: float, budget: TimeBudget) -> Result:
     """Do best for the followers within this loss for the leader. No plan is better for both."""
     leader, followers = criterion_of(model), follower_criterion(model)
-    with _serving_the_followers(model, most_loss):
+
+    def serve_the_followers(edits: TemporaryEdits) -> None:
+        edits.set_goal(followers.expression, followers.sense)
+        if most_loss < math.inf and leader.varies:
+            edits.require(leader.at_most(most_loss))
+
+    with TemporaryEdits(model) as edits:
+        serve_the_followers(edits)
         result = budget.solve(model)
-    ignores_replies = _has_own_subsystems_for_goal(model)
+    ignores_replies = _has_own_subsystems_for_goal(model, leader)
     # That solve had no reason to pick, of equally good replies, the one that harms the leader.
     needs_worst = budget.options.get("pessimistic") and not ignores_replies
     if result.status is not Status.OPTIMAL and not (needs_worst and result.certified):
@@ -67,7 +72,8 @@ def best_for_follower(model: Model, most_loss: float, budget: TimeBudget) -> Res
             edits.require(followers.at_most(followers.loss()))
         last = budget.solve(model)
     if last.certified and (needs_worst or leader.loss() <= conceded):
-        with _serving_the_followers(model, most_loss):
+        with TemporaryEdits(model) as edits:
+            serve_the_followers(edits)
             if certificate := certify(model):
                 values = {**result.values, **last.values}
                 return replace(result, certificate=certificate, values=values)
@@ -75,21 +81,10 @@ def best_for_follower(model: Model, most_loss: float, budget: TimeBudget) -> Res
     return no_result(last.message) if needs_worst else result
 
 
-@contextmanager
-def _serving_the_followers(model: Model, most_loss: float) -> Iterator[None]:
-    leader, followers = criterion_of(model), follower_criterion(model)
-    with TemporaryEdits(model) as edits:
-        edits.set_goal(followers.expression, followers.sense)
-        if most_loss < math.inf and leader.varies:
-            edits.require(leader.at_most(most_loss))
-        yield
-
-
-def _has_own_subsystems_for_goal(model: Model) -> bool:
-    leader = criterion_of(model)
-    own = [factor.index() for factor in leader.factors if leader.kind == "subsystems"]
-    owners, shared = repairers(model), shared_subsystems(model)
-    return bool(own) and all(owners[i] is model and i not in shared for i in own)
+def _has_own_subsystems_for_goal(model: Model, leader: Criterion) -> bool:
+    own = {i for i, level in repairers(model).items() if level is model}
+    own.difference_update(shared_subsystems(model))
+    return leader.kind == "subsystems" and all(factor.index() in own for factor in leader.factors)
 
 
 def _unproved(result: Result, cause: Result) -> Result:

@@ -4,17 +4,27 @@ This is the deletion filter: each group of constraints is dropped in turn, and s
 the model is still infeasible. Those that remain are infeasible together, and each is needed.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 import pyomo.environ as pyo
 
+from bimaint.graphs import connected
 from bimaint.models import parts
+from bimaint.models.declarations import system_of
 from bimaint.planning.budgets import budget_rows
-from bimaint.planning.levels import active_rows, disjunctive, level_of, target_and_floors
+from bimaint.planning.levels import (
+    active_rows,
+    disjunctive,
+    level_of,
+    own_variables,
+    target_and_floors,
+)
 from bimaint.planning.temporary_edits import TemporaryEdits
 from bimaint.planning.time_budget import TimeBudget
+from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.types import Component, Model
 
@@ -22,12 +32,13 @@ _MOST_MEMBERS = 20
 """Of a larger indexed constraint only the name is given: each member would take a solve."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Requirement:
     """Constraints that are dropped together."""
 
-    kind: Literal["target", "own", "floors", "budget"]
+    kind: Literal["target", "own", "definition", "floors", "budget"]
     name: str
+    """`conflict_among` narrows it down to the members that are needed."""
     rows: list[Component]
 
 
@@ -43,22 +54,38 @@ def requirements_of(m: Model) -> list[Requirement]:
         if plain := [row.constraint for row in rows if row.limit is whole]:
             budgets.append(Requirement("budget", name, plain))
     known = {id(row) for row in (*asked, *(r for b in budgets for r in b.rows))}
-    own: dict[str, list[Component]] = {}
+    own = defaultdict(list)
     for row in active_rows(m):
         component = row.parent_component()  # type: ignore[attr-defined]
         is_share = component.local_name == "budget" and level_of(row) is not m
         if id(row) not in known and component.local_name != "one_action" and not is_share:
-            own.setdefault(component.name, []).append(row)
+            own[component.name].append(row)
     for kind in disjunctive(m, "Disjunction"):
         for either in m.component_data_objects(kind, active=True):
-            own.setdefault(either.parent_component().name, []).extend([either, *either.disjuncts])
+            own[either.parent_component().name] += [either, *either.disjuncts]
+    defining = _definitions(m)
     found = [
         Requirement("target", "target", [row for row in asked if row is target]),
-        *(Requirement("own", name, rows) for name, rows in own.items()),
+        *(
+            Requirement("definition" if defining.issuperset(map(id, rows)) else "own", name, rows)
+            for name, rows in own.items()
+        ),
         Requirement("floors", "floors", [row for row in asked if row is not target]),
         *budgets,
     ]
     return [requirement for requirement in found if requirement.rows]
+
+
+def _definitions(m: Model) -> set[int]:
+    """Return the `id` of each equation that ties the reliabilities to the model's own variables.
+
+    Such are the rows of a look-up. An equation in one variable is a restriction instead.
+    """
+    own = set(map(id, own_variables(m)))
+    rows = [row for row in active_rows(m) if row.equality and len(variables_in([row.expr])) > 1]
+    statements = system_of(m), *(row.expr for row in rows)
+    linked = connected([own.intersection(map(id, variables_in([s]))) for s in statements])[0]
+    return {id(rows[number - 1]) for number in linked[1:]}
 
 
 def is_feasible(m: Model, budget: TimeBudget) -> bool | None:
@@ -88,14 +115,11 @@ def conflict_among(
             is_moot = requirement.kind == "budget" and any(r.kind == "target" for r in found)
             if is_moot or is_needed(requirement.rows):
                 found.append(requirement)
-        for place, requirement in enumerate(found):
-            has_members = all(row.ctype is pyo.Constraint for row in requirement.rows)
-            if (
-                requirement.kind == "own"
-                and has_members
-                and 1 < len(requirement.rows) <= _MOST_MEMBERS
-            ):
-                rows = [row for row in requirement.rows if is_needed([row])]
-                if 0 < len(rows) < len(requirement.rows):
-                    found[place] = Requirement("own", ", ".join(row.name for row in rows), rows)
+        for requirement in found:
+            rows = requirement.rows
+            has_members = all(row.ctype is pyo.Constraint for row in rows)
+            if requirement.kind == "own" and has_members and 1 < len(rows) <= _MOST_MEMBERS:
+                needed = [row.name for row in rows if is_needed([row])]
+                if 0 < len(needed) < len(rows):
+                    requirement.name = ", ".join(needed)
     return found

@@ -18,6 +18,7 @@ from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_ZERO
 from bimaint.solvers.form.reading import read
 
+_LEAST = sys.float_info.min
 _MOST_HAZARD = -math.log(math.ulp(0.0))
 """Of a factor that is not 0 in floats."""
 
@@ -52,83 +53,89 @@ _Losses = tuple[float, float]
 """The leader's and the followers'."""
 
 
-class FrontierSearch:
-    """Starts from the plan whose values are in the model."""
+def find_points(
+    hierarchy: Plan, budget: TimeBudget, most: int
+) -> tuple[tuple[FrontierPoint, ...], bool]:
+    """Return the points, the leader's best first, and whether it is proved that none is missing.
 
-    def __init__(self, hierarchy: Plan, budget: TimeBudget) -> None:
-        self._model, self._budget = hierarchy.model, budget
-        self.leader, self.followers = criterion_of(self._model), follower_criterion(self._model)
-        self._least = self.leader.loss()
-        self.found = {(self._least, self.followers.loss()): self._point(hierarchy)}
-        self.complete = hierarchy.result.status is Status.OPTIMAL
+    The search starts from `hierarchy`, whose values must be in its model. It leaves others there.
+    """
+    model = hierarchy.model
+    leader, followers = criterion_of(model), follower_criterion(model)
+    least = leader.loss()
+    found = {(least, followers.loss()): hierarchy}
+    complete = hierarchy.result.status is Status.OPTIMAL
 
-    def bisect(self, most_points: int) -> None:
-        self._add(math.inf)
-        # `solve` breaks the leader's ties for the followers only if it ignores their replies.
-        if not read(problem_of(self._model)).leader_ignores_replies:
-            self._add(self._least)
-        closed: set[_Losses] = set()
-        while gaps := [pair for pair in pairwise(sorted(self.found)) if pair[0] not in closed]:
-            if len(self.found) >= most_points or not self._budget.remaining:
-                self.complete = False
-                return
-            left, right = max(gaps, key=self._width)
-            low, high = left[0], right[0]
-            if self.leader.factors:
-                high = min(high, _MOST_HAZARD * len(self.leader.factors))
-            top = high - self._step(low, high)
-            middle = (low + top) / 2
-            if self.leader.factors:
-                middle = math.sqrt(max(low, sys.float_info.min)) * math.sqrt(top)
-            if top <= low or not (self._add(min(max(middle, low), top)) or self._add(top, right)):
-                closed.add(left)
-
-    def _step(self, low: float, high: float) -> float:
-        """Return by how much a point must be better for the leader to be another one."""
-        return SOLVER_ZERO * high if self.leader.factors else FEASIBILITY * max(abs(low), abs(high))
-
-    def _add(self, most_loss: float, excluded: _Losses | None = None) -> bool:
+    def add(most_loss: float, excluded: _Losses | None = None) -> bool:
         """Find the followers' best within this loss, and tell whether it is a new point."""
-        result = best_for_follower(self._model, most_loss, self._budget)
-        self.complete &= result.status is Status.OPTIMAL
+        nonlocal complete, found
+        result = best_for_follower(model, most_loss, budget)
+        complete &= result.status is Status.OPTIMAL
         if not result.certified:
             return False
-        new = self.leader.loss(), self.followers.loss()
+        new = leader.loss(), followers.loss()
         # A solver's tolerance may let the excluded point through, which shows nothing.
-        self.complete &= excluded is None or not _dominates(excluded, new)
-        if any(_dominates(old, new) for old in self.found):
+        complete &= excluded is None or not _dominates(excluded, new)
+        if any(_dominates(old, new) for old in found):
             return False
-        self.found = {old: point for old, point in self.found.items() if not _dominates(new, old)}
-        self.found[new] = self._point(TrialPlan(self._model, result))
+        found = {old: plan for old, plan in found.items() if not _dominates(new, old)}
+        found[new] = TrialPlan(model, result)
         return True
 
-    def _point(self, plan: Plan) -> FrontierPoint:
-        own, theirs = self.leader.loss(), self.followers.loss()
-        least = self.leader.size(self._least)
-        is_idle = not self.followers.varies and theirs == -1  # a product over no subsystems
-        rise = self.leader.size(own) - least
-        return FrontierPoint(
-            leader_hazard=own if self.leader.factors else math.nan,
-            follower_hazard=theirs if self.followers.factors else 0.0 if is_idle else math.nan,
-            concession=rise / abs(least) if least else math.inf if rise else 0.0,
-            status=plan.result.status,
-            repairs=plan.repairs,
-            leader_objective=self.leader.value(own),
-            follower_objective=self.followers.value(theirs) if plan.has_followers else math.nan,
-            system_hazard=plan.hazard,
-        )
+    def width(gap: tuple[_Losses, _Losses]) -> float:
+        return math.hypot(*map(_extent, (leader, followers), *gap, zip(*found, strict=True)))
 
-    def _width(self, gap: tuple[_Losses, _Losses]) -> float:
-        """Measure a gap as it is drawn, which is logarithmic for failure probabilities."""
+    if hierarchy.has_followers:
+        add(math.inf)
+        # `solve` breaks the leader's ties for the followers only if it ignores their replies.
+        if not read(problem_of(model)).leader_ignores_replies:
+            add(least)
+    closed = set()
+    while gaps := [pair for pair in pairwise(sorted(found)) if pair[0] not in closed]:
+        if len(found) >= most or not budget.remaining:
+            complete = False
+            break
+        left, right = max(gaps, key=width)
+        middle, top = _trial_losses(leader, left[0], right[0])
+        if top <= left[0] or not (add(min(max(middle, left[0]), top)) or add(top, right)):
+            closed.add(left)
+    points = (_point(found[losses], leader, followers, least, *losses) for losses in sorted(found))
+    return tuple(points), complete
 
-        def place(criterion: Criterion, loss: float, axis: int) -> float:
-            if criterion.factors:
-                return math.log(max(criterion.size(loss), sys.float_info.min))
-            every = [losses[axis] for losses in self.found]
-            return loss / (max(every) - min(every))
 
-        criteria = self.leader, self.followers
-        return math.dist(*([place(criteria[n], end[n], n) for n in range(2)] for end in gap))
+def _trial_losses(leader: Criterion, low: float, high: float) -> tuple[float, float]:
+    """Return the middle of a gap, and the greatest loss that makes another point than `high`."""
+    if not leader.factors:
+        top = high - FEASIBILITY * max(abs(low), abs(high))
+        return (low + top) / 2, top
+    top = min(high, _MOST_HAZARD * len(leader.factors))
+    top -= SOLVER_ZERO * top
+    return math.sqrt(max(low, _LEAST)) * math.sqrt(top), top
+
+
+def _extent(goal: Criterion, one: float, other: float, every: tuple[float, ...]) -> float:
+    """Measure a gap along one goal as it is drawn, which is logarithmic for probabilities."""
+    if goal.factors:
+        return math.log(max(goal.size(one), _LEAST) / max(goal.size(other), _LEAST))
+    return (one - other) / (max(every) - min(every))
+
+
+def _point(
+    plan: Plan, leader: Criterion, followers: Criterion, least: float, own: float, theirs: float
+) -> FrontierPoint:
+    best = leader.size(least)
+    rise = leader.size(own) - best
+    is_idle = not followers.varies and theirs == -1  # a product over no subsystems
+    return FrontierPoint(
+        leader_hazard=own if leader.factors else math.nan,
+        follower_hazard=theirs if followers.factors else 0.0 if is_idle else math.nan,
+        concession=rise / abs(best) if best else math.inf if rise else 0.0,
+        status=plan.result.status,
+        repairs=plan.repairs,
+        leader_objective=leader.value(own),
+        follower_objective=followers.value(theirs) if plan.has_followers else math.nan,
+        system_hazard=plan.hazard,
+    )
 
 
 def _dominates(one: _Losses, other: _Losses) -> bool:

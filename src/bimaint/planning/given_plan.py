@@ -7,10 +7,11 @@ from numbers import Real
 from typing import TypeAlias
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
 
 from bimaint.errors import InputError
 from bimaint.models import parts
-from bimaint.planning.completion import spend_least
+from bimaint.planning.completion import settle_reliabilities, spend_least
 from bimaint.planning.levels import (
     all_variables,
     followers_of,
@@ -33,60 +34,57 @@ Repairs: TypeAlias = Mapping[str, int | Mapping[str, str]]
 """By subsystem: a number of repairs, or an action by component."""
 
 
-def load_plan(m: Model, repairs: Repairs, values: Mapping[str, float]) -> list[Variable]:
+def load_plan(m: Model, repairs: Repairs, values: Mapping[str, float]) -> ComponentSet:
     """Set the plan's values, and return the variables in use that it leaves open."""
     faults: list[str] = []
-    given = {id(v): (v, value) for v, value in _by_name(m, values, faults)}
-    given |= {id(v): (v, value) for v, value in _by_subsystem(m, repairs, faults)}
+    given = ComponentMap([*_by_name(m, values, faults), *_by_subsystem(m, repairs, faults)])
     for variable in repair_variables(m):
         if not variable.fixed:
             variable.set_value(0, skip_validation=True)
-    for variable, value in given.values():
+    for variable, value in given.items():
         if variable.fixed and variable.value != value:
             faults.append(f"plan: the model fixes {variable.name} at {variable.value}, not {value}")
         variable.set_value(value, skip_validation=True)
     if faults:
         raise InputError(*faults)
-    missing = [variable for variable in own_variables(m) if id(variable) not in given]
-    if not missing or has_logical_parts(m):
-        return [variable for variable in missing if not variable.fixed]
-    used = problem_of(m).variables.position
-    return [variable for variable in missing if id(variable) in used]
+    missing = ComponentSet(v for v in own_variables(m) if v not in given and not v.fixed)
+    if missing and not has_logical_parts(m):
+        missing &= problem_of(m).variables
+    return missing
 
 
-def given_variables(m: Model, missing: list[Variable]) -> list[Variable]:
-    left_open = set(map(id, missing))
-    valued = (v for v in all_variables(m) if v.value is not None and not v.fixed)
-    return [variable for variable in valued if id(variable) not in left_open]
+def given_variables(m: Model, missing: ComponentSet) -> list[Variable]:
+    return [v for v in all_variables(m) if not (v.value is None or v.fixed or v in missing)]
 
 
-def complete_plan(m: Model, missing: list[Variable], budget: TimeBudget) -> bool:
+def complete_plan(m: Model, missing: ComponentSet, budget: TimeBudget) -> bool:
     """Give these variables the values that suit the leader best; False if that is unproved.
 
     If the leader's goal does not depend on them, they take as little of the budgets as they can.
     """
-    given, in_goal = given_variables(m, missing), variables_in([problem_of(m).leader.objective])
-    affects_goal = not set(map(id, missing)).isdisjoint(map(id, in_goal))
+    affects_goal = not missing.isdisjoint(variables_in([problem_of(m).leader.objective]))
     for variable in missing:
         lower, upper = variable.bounds
-        nearest = max(lower or 0, 0) if upper is None else min(max(lower or 0, 0), upper)
+        nearest = min(max(lower or 0, 0), math.inf if upper is None else upper)
         variable.set_value(nearest, skip_validation=True)
 
     with TemporaryEdits(m) as edits:
-        edits.fix(given)
-        edits.drop_followers(with_prices=True)
-        status = budget.solve(m).status if affects_goal else spend_least(m, budget)
+        edits.fix(given_variables(m, missing))
+        with TemporaryEdits(m) as planner:
+            planner.drop_followers(with_prices=True)
+            status = budget.solve(m).status if affects_goal else spend_least(m, budget)
         if status is Status.INFEASIBLE:
-            # No values will do. These show by how much the budgets are missed.
+            # No values will do. These show by how much the budgets are missed, and to what end.
             edits.deactivate(target_and_floors(m))
             spend_least(m, budget, within_limits=False)
+            settle_reliabilities(m, budget)
             return True
     if not followers_of(m) or certify(m, budget.limit):
         return status is Status.OPTIMAL or (status is Status.FEASIBLE and not affects_goal)
     return bring_about(m, missing, budget)
 
 
-def bring_about(m: Model, missing: list[Variable], budget: TimeBudget) -> bool:
+def bring_about(m: Model, missing: ComponentSet, budget: TimeBudget) -> bool:
     """Look for other values, at which the given ones are a best reply; False if that is unproved.
 
     Fixing the given ones would take the followers' choice away, so they are the leader's

@@ -112,8 +112,8 @@ def criterion_of(level: Model) -> Criterion:
         return found(factors, "system" if is_whole else "subsystems")
     if (system := system_in_goal(m, objective)) is not None:
         return found(factors_in(m, system), "system")
-    counts_fees = components_in(m, [objective.expr]) & {id(m.fee), id(m.action_fee)}
-    return found([], "fees" if counts_fees else "other")
+    used = components_in(m, [objective.expr])
+    return found([], "fees" if m.fee in used or m.action_fee in used else "other")
 
 
 def follower_criterion(m: Model) -> Criterion:

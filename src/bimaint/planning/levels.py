@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 
 from bimaint.models import parts
-from bimaint.models.declarations import Name
+from bimaint.models.declarations import Name, floor_rows
 from bimaint.solvers.base.follower import Guard, is_active_follower
 from bimaint.solvers.base.levels import analyse, owned_variables
 from bimaint.solvers.base.problem import Problem
@@ -76,12 +77,6 @@ def _deciders(m: Model, subsystems: Iterable[Name]) -> dict[Name, list[Model]]:
     return {i: [owner.get(id(v), m) for v in parts.decisions(m, [i])] for i in subsystems}
 
 
-def floor_rows(m: Model) -> list[Component]:
-    """Return the constraints that `parts.add_subsystem_rules` made for floors, one per call."""
-    every = m.component_objects(pyo.Constraint)
-    return [rows for rows in every if rows.local_name == "floor_met" and rows.is_indexed()]
-
-
 def target_and_floors(m: Model) -> list[Constraint]:
     """Return the constraints on reliabilities that the plant's data ask for."""
     return [row for rows in (m.meets_target, *floor_rows(m)) for row in rows.values()]
@@ -108,8 +103,7 @@ def repair_variables(m: Model) -> list[Variable]:
 
 def own_variables(m: Model) -> list[Component]:
     """Return the variables that the model file adds to the repairs `d` and `x`."""
-    repairs = set(map(id, repair_variables(m)))
-    return [variable for variable in all_variables(m) if id(variable) not in repairs]
+    return list(ComponentSet(all_variables(m)) - ComponentSet(repair_variables(m)))
 
 
 def has_logical_parts(m: Model) -> bool:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 
 from bimaint import display
 from bimaint.errors import ModelError
@@ -47,20 +48,19 @@ def partners_of(m: Model) -> list[Model]:
     They are those that make repairs, and those whose decisions serve both levels better than doing
     nothing would, such as an operator's production. An attacker or the weather is neither.
     """
-    repairs, partners = set(map(id, repair_variables(m))), []
+    repairs, partners = ComponentSet(repair_variables(m)), []
     for follower in followers_of(m):
-        decisions = list(owned_variables(follower))
-        if not decisions or repairs & set(map(id, decisions)) or _serves_both(m, follower):
+        own = Symbols(owned_variables(follower))
+        if not own or not repairs.isdisjoint(own) or _serves_both(m, follower, own):
             partners.append(follower)
     return partners
 
 
-def _serves_both(m: Model, follower: Model) -> bool:
+def _serves_both(m: Model, follower: Model, decisions: Symbols) -> bool:
     ours, theirs = criterion_of(m), criterion_of(follower)
     if any(v.value is None for v in variables_in([ours.expression, theirs.expression])):
         return False
     our_loss, their_loss = ours.loss(), theirs.loss()
-    decisions = Symbols(owned_variables(follower))
     with decisions.at(np.zeros(len(decisions))):
         return our_loss < ours.loss() and their_loss <= theirs.loss()
 

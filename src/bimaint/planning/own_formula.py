@@ -36,14 +36,14 @@ def _suspects(m: Model) -> list[Expression]:
     stated = [] if goal is None else [goal.expr]
     if standard is not None and len(standard) and standard.active:
         rows = (row for row in active_rows(m) if row is not standard)
-        stated += [row.body for row in rows if id(m.target) in components_in(m, [row.expr])]
+        stated += [row.body for row in rows if m.target in components_in(m, [row.expr])]
     return stated
 
 
 def _is_own_formula(m: Model, expression: Expression, is_solved: bool) -> bool:
     used = components_in(m, [expression])
-    has_repairs = used & {id(m.d), id(m.x)}
-    if used & {id(m.R), id(m.R_system)} or not (has_repairs or is_solved):
+    has_repairs = m.d in used or m.x in used
+    if m.R in used or m.R_system in used or not (has_repairs or is_solved):
         return False
     variables = Symbols(all_variables(m))
     columns = variables.position
@@ -64,7 +64,7 @@ def _is_own_formula(m: Model, expression: Expression, is_solved: bool) -> bool:
     if same[0] or all(same[1:]):
         return False
     # Without `r`, a chance shows as a fraction that depends on several repairs. A cost does not.
-    return id(m.r) in used or any(
+    return m.r in used or any(
         value.max() <= 1 and (value % 1).any() and len(variables_in([part])) > 1
         for part, value in zip((expression, *terms), values, strict=True)
     )

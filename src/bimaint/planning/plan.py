@@ -4,12 +4,9 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from bimaint.display import Shown, Table
-from bimaint.planning.budgets import BudgetUse
-from bimaint.planning.goals import Goal
+from bimaint.display import Shown, Table, fields_of
 from bimaint.planning.plan_figures import PlanFigures
-from bimaint.planning.plan_parts import ComponentPlan, LevelPlan, SubsystemPlan
-from bimaint.planning.plan_tables import all_tables
+from bimaint.planning.plan_tables import plan_tables, remark_rows, result_rows
 from bimaint.planning.system import structure_of
 from bimaint.readers.repairs import EACH_SUBSYSTEM, VARIABLE_COLUMN
 from bimaint.solvers.base.result import Result, json_ready
@@ -18,9 +15,8 @@ from bimaint.solvers.base.types import Component, Model
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["BudgetUse", "ComponentPlan", "Goal", "LevelPlan", "Plan", "SubsystemPlan"]
-
 FORMAT_VERSION = 1
+_FIGURES = "reliability", "failure_probability", "hazard"
 
 
 class Plan(PlanFigures, Shown):
@@ -68,11 +64,13 @@ class Plan(PlanFigures, Shown):
 
         rows = {}
         for s in self.subsystems:
-            row = {"subsystem": s.name, "level": s.level, "failed": s.failed, "repairs": s.repairs}
+            row = {"subsystem": s.name} | fields_of(s, "level", "failed", "repairs")
             work = "; ".join(f"{component}: {action}" for component, action in s.actions.items())
             row |= {"actions": work} if len(self.model.COMPONENTS) else {}
             row |= {b if b in ("time", "cost") else f"uses {b}": v for b, v in s.spent.items()}
-            row |= s._figures() | {"failure_probability_before": -math.expm1(-s.hazard_before)}
+            row |= fields_of(s, *_FIGURES) | {
+                "failure_probability_before": -math.expm1(-s.hazard_before)
+            }
             rows[s.name] = row | ({"objective": self.goal.value} if self.goal else {})
         added = {id(v.parent_component()): v.parent_component() for v, _ in self._own}
         places = {key: self._subsystem_place(var) for key, var in added.items()}
@@ -98,9 +96,9 @@ class Plan(PlanFigures, Shown):
         """Return what `bimaint solve --json` prints."""
         found = bool(self.subsystems)
         levels = [
-            {"name": v.name, "repairs": v.repairs, "spent": v.spent, "fees": v.fees}
-            | {"share": v.share, "objective": v.goal and v.goal.value}
-            | v._figures()
+            fields_of(v, "name", "repairs", "spent", "fees", "share")
+            | {"objective": v.goal and v.goal.value}
+            | fields_of(v, *_FIGURES)
             for v in self.levels
         ]
         fields = {
@@ -110,14 +108,11 @@ class Plan(PlanFigures, Shown):
             **self.result.to_dict(),
             "plan": self.repairs if found else None,
             "actions": self.actions if found else None,
-            "system": None if math.isnan(self.hazard) else self._figures(),
+            "system": None if math.isnan(self.hazard) else fields_of(self, *_FIGURES),
             "levels": levels,
-            "budgets": [
-                {"name": b.name, "used": b.used, "available": b.available} for b in self.budgets
-            ],
+            "budgets": [fields_of(b, "name", "used", "available") for b in self.budgets],
             "subsystems": [
-                {"name": s.name, "level": s.level, "repairs": s.repairs} | s._figures()
-                for s in self.subsystems
+                fields_of(s, "name", "level", "repairs", *_FIGURES) for s in self.subsystems
             ],
             "goal": self.goal and asdict(self.goal),
             "values": self.values if found else None,
@@ -127,7 +122,7 @@ class Plan(PlanFigures, Shown):
         return dict(json_ready(fields))
 
     def _shown(self) -> list[Table]:
-        return all_tables(self)
+        return [*plan_tables(self), Table([], [*result_rows(self.result), *remark_rows(self)], 2)]
 
 
 class TrialPlan(Plan):

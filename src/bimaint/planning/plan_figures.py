@@ -1,11 +1,13 @@
 """Read the records of a `Plan` from the current values of a maintenance model."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 from bimaint import display
 from bimaint.errors import ModelError
@@ -33,9 +35,6 @@ _WITHOUT_REPAIRS = "No repairs means the best plan that makes none and spends th
 _NEVER_WITHOUT_REPAIRS = "The reliability with no repairs is left out: no such plan was proved."
 _SECONDS, _SECONDS_IF_LATE = 10, 1
 """For the solves that figures need: beyond what the plan took, or after a time limit or Ctrl-C."""
-
-_Hazards = tuple[float, float]
-"""Without repairs, and with them."""
 
 
 class PlanFigures(Outlook):
@@ -94,9 +93,7 @@ class PlanFigures(Outlook):
         self._time = TimeBudget(seconds, pessimistic=self.result.pessimistic)
         self._variables = Symbols(repairs + [variable for variable in own if not variable.fixed])
         reliabilities = list(m.R.values())
-        self._hazards = dict(
-            zip(map(id, reliabilities), self._evaluate(reliabilities), strict=True)
-        )
+        self._hazards = ComponentMap(zip(reliabilities, self._evaluate(reliabilities), strict=True))
         self._goals = {level: self._goal(level) for level in self._names}
         self.goal = self._goals[m]
         if math.isnan(self.hazard):
@@ -123,7 +120,7 @@ class PlanFigures(Outlook):
 
     def _levels(self) -> Iterator[LevelPlan]:
         """Yield the levels that repair something, and the followers that decide something else."""
-        jobs: dict[str, list[SubsystemPlan]] = {name: [] for name in self._names.values()}
+        jobs = defaultdict(list)
         for s in self.subsystems:
             jobs[s.level].append(s)
         for level, name in self._names.items():
@@ -164,9 +161,9 @@ class PlanFigures(Outlook):
         self.notes += (_NEVER_WITHOUT_REPAIRS,)
         return np.full(len(self._variables), math.nan)
 
-    def _of_product(self, factors: list[Expression]) -> _Hazards:
-        others = [factor for factor in factors if id(factor) not in self._hazards]
-        hazards = [self._hazards[id(factor)] for factor in factors if id(factor) in self._hazards]
+    def _of_product(self, factors: list[Expression]) -> tuple[float, float]:
+        others = [factor for factor in factors if factor not in self._hazards]
+        hazards = [self._hazards[factor] for factor in factors if factor in self._hazards]
         hazards += self._evaluate(others) if others else []
         return math.fsum(h[0] for h in hazards), math.fsum(h[1] for h in hazards)
 
@@ -185,14 +182,14 @@ class PlanFigures(Outlook):
         )
 
     def _read_system(self) -> None:
-        m, found = self.model, system.system_reliability(self.model)
-        if why := why_system_is_unknown(m, found, is_solved=True):
+        found = system.system_reliability(self.model)
+        if why := why_system_is_unknown(self.model, found, is_solved=True):
             self.notes += (
                 f"The system's reliability is left out: the model {why}. State it with "
                 "parts.define_system. The subsystems' figures, floors and any target go by m.R.",
             )
         else:
-            self._take_as_system(system.system_factors(m, found))
+            self._take_as_system(system.system_factors(self.model, found))
 
     def _take_as_system(self, factors: list[Expression]) -> None:
         self.hazard_before, self.hazard = self._of_product(factors)
@@ -220,7 +217,7 @@ class PlanFigures(Outlook):
         m = self.model
         paid = {level for level, goal in self._goals.items() if goal and goal.kind == "fees"} - {m}
         for i, level in levels.repairers(m).items():
-            before, after = self._hazards[id(m.R[i])]
+            before, after = self._hazards[m.R[i]]
             components: tuple[ComponentPlan, ...] = ()
             if i in m.PARTS_OF:
                 components = tuple(self._component(i, j) for j in m.PARTS_OF[i])
@@ -271,9 +268,7 @@ class PlanFigures(Outlook):
     def _share(self, level: Model) -> dict[str, float] | None:
         share = self.model.component("share")
         keys = {budget: (level.index(), budget) for budget in self.model.BUDGETS}
-        if getattr(share, "ctype", None) is not pyo.Var or any(
-            k not in share for k in keys.values()
-        ):
+        if not isinstance(share, pyo.Var) or any(key not in share for key in keys.values()):
             return None
         return {budget: rounded(share[key].value or 0) for budget, key in keys.items()}
 

@@ -21,13 +21,6 @@ class Outlook:
     def failure_probability(self) -> float:
         return -math.expm1(-self.hazard)
 
-    def _figures(self) -> dict[str, float]:
-        return {
-            "reliability": self.reliability,
-            "failure_probability": self.failure_probability,
-            "hazard": self.hazard,
-        }
-
 
 @dataclass(frozen=True, kw_only=True)
 class ComponentPlan:

@@ -14,10 +14,6 @@ _MOST_ROWS = 200
 _WEAKEST = 20
 
 
-def all_tables(plan: PlanFigures) -> list[Table]:
-    return [*plan_tables(plan), Table([], [*_result_rows(plan.result), *remark_rows(plan)], 2)]
-
-
 def plan_tables(plan: PlanFigures) -> Iterator[Table]:
     if not plan.subsystems:
         return
@@ -61,6 +57,18 @@ def repairing_levels(plan: PlanFigures) -> list[LevelPlan]:
     return [] if all(level.goal is plan.goal for level in found) else found
 
 
+def counts_more_than_repairs(plan: PlanFigures) -> bool:
+    """Tell whether a budget's constraint counts something else than what the repairs take."""
+    spent = spent_on(plan.subsystems, plan.model.BUDGETS)
+    return any(
+        not math.isclose(b.used, spent.get(b.name, b.used), rel_tol=SUM_NOISE) for b in plan.budgets
+    )
+
+
+def amount_if_any(value: float | None) -> str:
+    return "" if value is None else display.amount(value)
+
+
 def _goal_is_shown(plan: PlanFigures) -> bool:
     """Tell whether the goal stands in the table, as the system's or the leader's reliability."""
     assert plan.goal is not None
@@ -69,35 +77,33 @@ def _goal_is_shown(plan: PlanFigures) -> bool:
 
 
 def _level_table(plan: PlanFigures) -> Table:
-    budgets = {budget.name: budget for budget in plan.budgets}
-    names = list(dict.fromkeys([*plan.levels[0].spent, *budgets]))
-
-    def row(title: str, repairs: object, amounts: Mapping[str, float], hazard: float) -> list[str]:
-        cells = [display.amount(amounts[name]) if name in amounts else "" for name in names]
-        return [title, str(repairs), *cells, "", *both_ways(hazard)]
-
-    rows = []
-    for level in repairing_levels(plan):
-        rows.append(row(level.name, level.repairs, level.spent, level.hazard))
-        if level.fees is not None:
-            rows[-1][-3] = display.amount(level.fees)
     spent = spent_on(plan.subsystems, plan.model.BUDGETS)
-    used = {name: budget.used for name, budget in budgets.items()}
-    total = sum(plan.repairs.values())
-    if any(
-        name not in used or not math.isclose(used[name], spent[name], rel_tol=SUM_NOISE)
-        for name in spent
-    ):
-        rows.append(row("repairs alone", total, spent, math.nan))
-    rows.append(row("system", total, used, plan.hazard))
+    used = {budget.name: budget.used for budget in plan.budgets}
+    names, total, rows = spent | used, sum(plan.repairs.values()), []
+
+    def add(
+        title: str,
+        repairs: object,
+        amounts: Mapping[str, float],
+        hazard: float = math.nan,
+        fees: float | None = None,
+    ) -> None:
+        figures = map(amount_if_any, [*map(amounts.get, names), fees])
+        rows.append([title, str(repairs), *figures, *both_ways(hazard)])
+
+    for level in repairing_levels(plan):
+        add(level.name, level.repairs, level.spent, level.hazard, level.fees)
+    if spent.keys() - used.keys() or counts_more_than_repairs(plan):
+        add("repairs alone", total, spent)
+    add("system", total, used, plan.hazard)
     if plan.budgets:
-        rows.append(row("available", "", {b.name: b.available for b in plan.budgets}, math.nan))
+        add("available", "", {b.name: b.available for b in plan.budgets})
     if not math.isnan(plan.hazard_before):
-        rows.append(row("no repairs", "", {}, plan.hazard_before))
+        add("no repairs", "", {}, plan.hazard_before)
     return Table(["level", "repairs", *names, "fees", *BOTH_WAYS], rows).without_empty("fees")
 
 
-def _result_rows(result: Result) -> Iterator[list[str]]:
+def result_rows(result: Result) -> Iterator[list[str]]:
     yield ["status", f"{result.status}: {result.message}" if result.message else result.status]
     # An optimum is this far from its bound only if the user allowed a gap.
     if result.gap is not None and (result.status == "feasible" or result.gap > NONLINEAR_GAP):

@@ -35,8 +35,8 @@ def _follows_structure(m: Model) -> bool:
     if (goal := objective_of(m)) is None:
         return False
     used = system.components_in(m, [goal.expr])
-    if id(m.R_system) in used or id(m.R) in used:
-        return id(m.R_system) in used
+    if m.R_system in used or m.R in used:
+        return m.R_system in used
     # The goal is about something else, such as cost. No row may then take a series for granted.
     for expression in system.statement_of(m):
         leaves = system.leaves_in(m, [expression])

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.numvalue import native_types
@@ -35,18 +36,20 @@ def system_reliability(m: Model) -> Expression | None:
     """
     if _declares_system(m) or not is_series(m, system_factors(m)):
         return system_of(m)
-    if (goal := objective_of(m)) is not None and (stated := system_in_goal(m, goal)) is not None:
+    if (stated := system_in_goal(m, objective_of(m))) is not None:
         return stated
     statement = statement_of(m)
     is_mixed = any(_mixes_subsystems(m, expression) for expression in statement)
-    return None if is_mixed and id(m.R_system) not in components_in(m, statement) else system_of(m)
+    return None if is_mixed and m.R_system not in components_in(m, statement) else system_of(m)
 
 
-def system_in_goal(m: Model, objective: Component) -> Expression | None:
+def system_in_goal(m: Model, objective: Component | None) -> Expression | None:
     """Return the goal as a reliability, if it is the chance that the system works, or fails.
 
     It may hold products, complements and polynomials, as in 1 − (1 − A)(1 − B) or A + B − AB.
     """
+    if objective is None or _declares_system(m):
+        return None
     maximised = objective.sense == pyo.maximize
     subsystems, stack = [], [(objective.expr, maximised)]
     while stack:
@@ -60,7 +63,7 @@ def system_in_goal(m: Model, objective: Component) -> Expression | None:
                 subsystems += names
             else:
                 return None
-    if not len(subsystems) == len(set(subsystems)) == len(m.R) or _declares_system(m):
+    if not len(subsystems) == len(set(subsystems)) == len(m.R):
         return None
     inner = objective.expr if maximised else complemented(m, objective.expr)
     return 1 - objective.expr if inner is None else inner
@@ -95,9 +98,9 @@ def statement_of(m: Model) -> list[Expression]:
     return [part.expr for part in (*objectives, *active_rows(m)) if part is not target]
 
 
-def components_in(m: Model, expressions: Iterable[Expression]) -> set[int]:
-    """Return the `id` of each component in them. `R` and `R_system` are not looked into."""
-    return {id(leaf.parent_component()) for leaf in leaves_in(m, expressions)}
+def components_in(m: Model, expressions: Iterable[Expression]) -> ComponentSet:
+    """Return the components in these expressions. `R` and `R_system` are not looked into."""
+    return ComponentSet(leaf.parent_component() for leaf in leaves_in(m, expressions))
 
 
 def leaves_in(m: Model, expressions: Iterable[Expression]) -> Iterator[Component]:
@@ -175,11 +178,9 @@ def _mixes_subsystems(m: Model, expression: Expression) -> bool:
 
     def subsystems_in(node: Expression) -> set[Name]:
         nonlocal mixed
-        if type(node) in native_types or type(node) in _LINEAR or not node.is_expression_type():
-            return set()
         if is_subsystem(m, node):
             return {node.index()}
-        if node is m.R_system or id(node) in known:
+        if type(node) in _LINEAR or id(node) in known or not _opens(m, node):
             return known.get(id(node), set())
         is_product = type(node) is pe.ProductExpression
         members = factors_in(m, node) if is_product else node.args

@@ -10,7 +10,8 @@ from bimaint.display import Shown, Table
 from bimaint.errors import InputError
 from bimaint.model_file import ModelSpec
 from bimaint.planning.building import PlantSource, build_model
-from bimaint.planning.frontier_search import FrontierPoint, FrontierSearch
+from bimaint.planning.frontier_search import FrontierPoint, find_points
+from bimaint.planning.goals import follower_criterion
 from bimaint.planning.one_planner import hierarchy_cost, one_planner
 from bimaint.planning.plan import Plan, excerpt
 from bimaint.planning.solving import solve_instance
@@ -21,8 +22,6 @@ from bimaint.solvers.base.result import json_ready
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["Frontier", "FrontierPoint", "frontier"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,10 +65,14 @@ class Frontier(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bimaint frontier --json` prints."""
-        fields: dict[str, object] = {"complete": self.complete, "points": self._records()}
-        for name, plan in (("hierarchy", self.hierarchy), ("one_planner", self.one_planner)):
-            fields[name] = excerpt(plan, "message", "system")
-        fields |= {"notes": self.notes, "assumptions": self.hierarchy.assumptions}
+        fields = {
+            "complete": self.complete,
+            "points": self._records(),
+            "hierarchy": excerpt(self.hierarchy, "message", "system"),
+            "one_planner": excerpt(self.one_planner, "message", "system"),
+            "notes": self.notes,
+            "assumptions": self.hierarchy.assumptions,
+        }
         return dict(json_ready(fields))
 
     def _shown(self) -> list[Table]:
@@ -129,15 +132,14 @@ def frontier(
         planner = one_planner(instance, budget) if hierarchy.has_followers else hierarchy
         if not hierarchy.result.certified:
             return Frontier(points=(), complete=False, hierarchy=hierarchy, one_planner=planner)
-        search = FrontierSearch(hierarchy, budget)
-        note = "The model has no follower, so there is nothing to trade."
-        if hierarchy.has_followers:
-            note = search.followers.note
-            edits.keep_values()
-            search.bisect(points)
+        edits.keep_values()
+        found, complete = find_points(hierarchy, budget, points)
+    note = "The model has no follower, so there is nothing to trade."
+    if hierarchy.has_followers:
+        note = follower_criterion(instance).note
     return Frontier(
-        points=tuple(search.found[losses] for losses in sorted(search.found)),
-        complete=search.complete and not options.get("gap"),
+        points=found,
+        complete=complete and not options.get("gap"),
         hierarchy=hierarchy,
         one_planner=planner,
         notes=(*hierarchy.notes, *filter(None, [note])),

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bimaint.display import plural, printable
-from bimaint.planning.plan import Plan, SubsystemPlan
+from bimaint.planning.plan import Plan
+from bimaint.planning.plan_parts import SubsystemPlan
 from bimaint.reporting import blocks, drawing, importance, layout
 from bimaint.reporting.layout import LINE, Box, Pen
 from bimaint.structure import Structure, parse_structure
@@ -60,7 +62,7 @@ class Diagram:
         ax.set_axis_off()
         if isinstance(ax.figure, Figure) and (engine := ax.figure.get_layout_engine()):
             engine.execute(ax.figure)  # The axes get the room of their missing labels.
-        room = ax.bbox.size / ax.figure.dpi / self.size
+        room = np.divide(ax.bbox.size, self.size) / ax.figure.dpi
         pen = Pen(ax, _POINTS * min(1.0, *room), width / 2)
         body.draw(pen)
         for line, note in enumerate(self.notes, 1):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 
 from bimaint import display
-from bimaint.planning.plan import ComponentPlan, SubsystemPlan
+from bimaint.planning.plan_parts import ComponentPlan, SubsystemPlan
 from bimaint.reporting.drawing import BLUE, GREY, INK, RED, Style, shortened
 from bimaint.reporting.layout import LETTER, LINE, Box, Pen
 

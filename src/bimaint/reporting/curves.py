@@ -16,7 +16,6 @@ from bimaint.planning.plan_tables import repairing_levels
 from bimaint.reporting import drawing, importance
 from bimaint.reporting.drawing import BLUE, GREY, PLAIN, RED, Style, mark, risk_axis, shortened
 from bimaint.reporting.replanning import Replanner
-from bimaint.reporting.report_tables import titled
 from bimaint.reporting.sensitivity import is_lexicographic
 from bimaint.solvers.base.interrupt import catching_interrupt
 from bimaint.solvers.base.result import Status
@@ -169,7 +168,7 @@ def draw_budget_curve(
         note("not solved", unsolved, marker="$?$", color=GREY)
     if min(plans) <= now <= max(plans):
         ax.axvline(now, color=drawing.ORANGE, linewidth=1.5, label=once("available now"))
-    ax.set_xlabel(titled(f"{shortened(budget, 40)} budget", unit), **PLAIN)
+    ax.set_xlabel(f"{shortened(budget, 40)} budget" + (f" ({unit})" if unit else ""), **PLAIN)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(lambda x, _: display.amount(x))
     return drawing.finish_chart(ax, loc="upper left", bbox_to_anchor=(1, 1))

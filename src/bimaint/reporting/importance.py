@@ -1,7 +1,8 @@
 """Which subsystems matter most to the failure of the plant."""
 
 from bimaint.errors import InputError
-from bimaint.planning.plan import Plan, SubsystemPlan
+from bimaint.planning.plan import Plan
+from bimaint.planning.plan_parts import SubsystemPlan
 from bimaint.structure import parse_structure
 
 Ranked = tuple[SubsystemPlan, float | None]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import cycle, product
+from itertools import cycle, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -66,21 +66,21 @@ def feasible_region(
         if max(first.failed, second.failed) < _MOST_PER_SIDE:
             grid = product(range(first.failed + 1), range(second.failed + 1))
             allowed = [point for point in grid if allows(point)]
-            _scatter(ax, allowed, "feasible plan", marker="o", ms=3.5, color=GREY)
+            _scatter(ax, allowed, "feasible plan", "o", ms=3.5, color=GREY)
         broken = {name for name, point in others.items() if allows(point) is False}
         replies = _replies(replanner)
     words = "follower's reply" if replanner.time.remaining else "follower's reply (cut short)"
-    _scatter(ax, replies, words, marker="o", ms=9, mfc="none", mew=1.6, color=BLUE)
+    _scatter(ax, replies, words, "o", ms=9, mfc="none", mew=1.6, color=BLUE)
 
     best = first.repairs, second.repairs
     words = {Status.OPTIMAL: "optimum", Status.FEASIBLE: "plan, not proved best"}.get(
         plan.result.status, "unverified plan"
     )
-    _scatter(ax, [best], f"{words} {best}", marker="*", ms=15, color=ORANGE, mec=INK, mew=0.8)
+    _scatter(ax, [best], f"{words} {best}", "*", ms=15, color=ORANGE, mec=INK, mew=0.8)
     for (name, point), marker in zip(others.items(), cycle("sD^v")):
         words = f"{shortened(name, 30)} ({point[0]:g}, {point[1]:g})"
         words += ": infeasible" if name in broken else ""
-        _scatter(ax, [point], words, marker=marker, ms=16, mfc="none", mew=1.6, color=RED)
+        _scatter(ax, [point], words, marker, ms=16, mfc="none", mew=1.6, color=RED)
 
     for side, (s, axis) in enumerate(zip(plan.subsystems, (ax.xaxis, ax.yaxis), strict=True)):
         reach = [0, s.failed, *(point[side] for point in others.values())]
@@ -104,21 +104,24 @@ def _pair(name: str, point: Pair) -> Pair:
     return x, y
 
 
-def _scatter(ax: Axes, points: Sequence[Pair], label: str, **style: Any) -> None:
+def _scatter(ax: Axes, points: Sequence[Pair], label: str, marker: str, **style: Any) -> None:
     if points:
-        ax.plot(*zip(*points, strict=True), linestyle="", label=label, zorder=3, **style)
+        ax.plot(*zip(*points, strict=True), marker, label=label, zorder=3, **style)
 
 
 def _draw_budgets(ax: Axes, model: Model, width: int, height: int) -> None:
     corners = [(0.0, 0.0), (width, 0.0), (width, height), (0.0, height)]
     styles = cycle([(INK, "--"), (GREEN, "-"), (RED, "-."), (BLUE, ":")])
-    for budget, rows in budget_rows(model).items():
+    for name, rows in budget_rows(model).items():
         is_plain = len(rows) == 1 and _is_linear_in_repairs(model, rows[0].use - rows[0].limit)
         if is_plain:
-            name, use, most = budget, rows[0].use, pyo.value(rows[0].limit)
-        elif rows and budget in model.BUDGETS:
-            name, use = f"repairs' {budget}", parts.spent(model, budget, model.SUBSYSTEMS)
-            most = pyo.value(parts.available(model, budget))
+            use, most = rows[0].use, pyo.value(rows[0].limit)
+        elif rows and name in model.BUDGETS:
+            use, most = (
+                parts.spent(model, name, model.SUBSYSTEMS),
+                parts.available(model, name).value,
+            )
+            name = f"repairs' {name}"
         else:
             continue
         base, across, up = (_value_at(model, use, point) for point in ((0, 0), (1, 0), (0, 1)))
@@ -142,7 +145,7 @@ def _draw_budgets(ax: Axes, model: Model, width: int, height: int) -> None:
 def _clipped(corners: list[Pair], across: float, up: float, limit: float) -> list[Pair]:
     """Return the part of a convex polygon where across·x + up·y ≤ limit."""
     kept = []
-    for (x, y), (next_x, next_y) in zip(corners, [*corners[1:], *corners[:1]], strict=True):
+    for (x, y), (next_x, next_y) in pairwise(corners + corners[:1]):
         over, next_over = across * x + up * y - limit, across * next_x + up * next_y - limit
         if over <= 0:
             kept.append((x, y))

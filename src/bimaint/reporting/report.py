@@ -83,12 +83,15 @@ def write_report(
     provenance = plant.provenance if plant else Provenance()
     with catching_interrupt():
         content = _findings(replanner, provenance.units) if plan.result.certified else {}
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    template = jinja2.Template(
+        files("bimaint.reporting").joinpath("report.html").read_text(encoding="utf-8"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    template = files("bimaint.reporting").joinpath("report.html").read_text(encoding="utf-8")
     from_log = estimates.assumptions if estimates else ()
-    page = environment.from_string(template).render(
+    page = template.render(
         plan=plan,
         provenance=provenance,
         assumptions=list(dict.fromkeys([*provenance.assumptions, *from_log])),
@@ -98,7 +101,7 @@ def write_report(
         display=display,
         isnan=math.isnan,
         version=__version__,
-        today=date.today().isoformat(),
+        today=date.today(),
         plant=plant,
         tables=tables,
         advice=sensitivity_words,
@@ -145,8 +148,13 @@ def _budget_pictures(
             return
         amounts = curves.spread(budget.available, 0.5, 1.5, _CURVE_POINTS)
         plans = curves.solve_at(replanner, budget.name, amounts)
-        draw = partial(curves.draw_budget_curve, budget=budget.name, now=budget.available)
-        draw = partial(draw, plans=plans, unit=units.get(budget.name))
+        draw = partial(
+            curves.draw_budget_curve,
+            budget=budget.name,
+            now=budget.available,
+            plans=plans,
+            unit=units.get(budget.name),
+        )
         yield budget.name, _picture((7.2, 2.5), draw)
 
 

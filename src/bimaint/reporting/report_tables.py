@@ -7,13 +7,12 @@ from collections.abc import Iterator, Mapping
 from bimaint import display
 from bimaint.display import Table
 from bimaint.models import parts
-from bimaint.planning.plan import Plan, SubsystemPlan
-from bimaint.planning.plan_parts import spent_on
-from bimaint.planning.plan_tables import repairing_levels
+from bimaint.planning.plan import Plan
+from bimaint.planning.plan_parts import LevelPlan, SubsystemPlan, spent_on
+from bimaint.planning.plan_tables import amount_if_any, counts_more_than_repairs, repairing_levels
 from bimaint.plant import Plant
 from bimaint.reporting import blocks
 from bimaint.reporting.importance import Ranked
-from bimaint.solvers.base.tolerances import SUM_NOISE
 
 _MOST_DATA_ROWS = 40
 _MOST_LETTERS = 600
@@ -37,8 +36,8 @@ Units = Mapping[str, str]
 """By budget, where the data states one."""
 
 
-def titled(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
+def titled(budget: str, units: Units) -> str:
+    return f"{budget} ({unit})" if (unit := units.get(budget)) else budget
 
 
 def work_list(plan: Plan, units: Units) -> Table:
@@ -55,7 +54,7 @@ def work_list(plan: Plan, units: Units) -> Table:
         rows.append(["", "", "total", "", *map(display.amount, totals)])
     header = ["done", "who", "subsystem", "job"]
     note = "A follower's part of the list is what it is expected to choose."
-    header += [titled(b, units.get(b)) for b in budgets]
+    header += [titled(b, units) for b in budgets]
     return Table(header, rows, 4, note if shared else "").without_empty("who")
 
 
@@ -69,22 +68,22 @@ def _jobs(s: SubsystemPlan) -> Iterator[tuple[str, dict[str, float]]]:
 
 def budgets(plan: Plan, units: Units) -> Table:
     if not plan.result.certified:
-        limits = {b: parts.available(plan.model, b).value for b in plan.model.BUDGETS}
-        stated = [[titled(b, units.get(b)), display.amount(v)] for b, v in limits.items()]
+        m = plan.model
+        stated = [
+            [titled(b, units), display.amount(parts.available(m, b).value)] for b in m.BUDGETS
+        ]
         return Table(["budget", "available"], stated)
     rows = []
     for b in plan.budgets:
         # Without rounding, 90,000 − 89,999.99 would show as 0.00999999999476.
         left = round(b.available - b.used, 12 - math.ceil(math.log10(abs(b.used) + 1))) + 0.0
-        rows.append(
-            [titled(b.name, units.get(b.name)), *map(display.amount, (b.available, b.used, left))]
-        )
-    spent = spent_on(plan.subsystems, plan.model.BUDGETS)
-    differs = any(
-        not math.isclose(b.used, spent.get(b.name, b.used), rel_tol=SUM_NOISE) for b in plan.budgets
-    )
+        rows.append([titled(b.name, units), *map(display.amount, (b.available, b.used, left))])
     note = "“Used” is what the model's constraint counts, which differs from the work list's total."
-    return Table(["budget", "available", "used", "left"], rows, note=note if differs else "")
+    return Table(
+        ["budget", "available", "used", "left"],
+        rows,
+        note=note if counts_more_than_repairs(plan) else "",
+    )
 
 
 def levels(plan: Plan, units: Units) -> Table:
@@ -92,18 +91,20 @@ def levels(plan: Plan, units: Units) -> Table:
     rows = []
     for level in repairing_levels(plan):
         spent = [display.amount(level.spent[b]) for b in names]
-        if level.share is not None:
-            shares = [display.amount(level.share[b]) for b in names]
-            spent = [f"{used} of {share}" for used, share in zip(spent, shares, strict=True)]
-        fees = "" if level.fees is None else display.amount(level.fees)
-        risks = map(_risk, (level.hazard_before, level.hazard))
-        rows.append([level.name, f"{level.repairs:,}", *spent, fees, *risks])
+        if share := level.share:
+            spent = [
+                f"{used} of {display.amount(share[b])}"
+                for b, used in zip(names, spent, strict=True)
+            ]
+        rows.append(
+            [level.name, f"{level.repairs:,}", *spent, amount_if_any(level.fees), *_risks(level)]
+        )
     note = (
         "A crew's figures are what it uses of its share."
         if any(v.share for v in plan.levels)
         else ""
     )
-    header = ["who", "repairs", *(titled(b, units.get(b)) for b in names)]
+    header = ["who", "repairs", *(titled(b, units) for b in names)]
     header += ["fees", "fails before", "fails after"]
     if not plan.in_series:
         note += " “Fails” here means that at least one of these subsystems does."
@@ -121,14 +122,14 @@ def weakest(plan: Plan, ranked: list[Ranked]) -> Table:
         share = f"{part:.1%}" if measure and part is not None else ""
         needs, down = f"{s.k:,}" if measure or s.k > 1 else "", blocks.states(s)["still failed"]
         counts = needs, f"{s.n - down:,}", f"{down:,}"
-        rows.append([s.name, *counts, _risk(s.hazard_before), _risk(s.hazard), share])
+        rows.append([s.name, *counts, *_risks(s), share])
     header = ["subsystem", "needs", "working", "still failed", "fails before", "fails after"]
     note = f"“Fails” is the failure probability over the run ahead. {_MEASURES[measure]}"
     return Table([*header, measure], rows, note=note).without_empty(measure).without_empty("needs")
 
 
-def _risk(hazard: float) -> str:
-    return display.both_ways(hazard)[1]
+def _risks(work: LevelPlan | SubsystemPlan) -> list[str]:
+    return [display.both_ways(hazard)[1] for hazard in (work.hazard_before, work.hazard)]
 
 
 def model_data(plant: Plant) -> Table:
@@ -168,5 +169,5 @@ def plant_data(plant: Plant, plan: Plan) -> Table:
             cells = [f"{s.n:,}", f"{s.a:,}", r, display.amount(s.t), display.amount(s.c)]
         rows.append([s.name, *cells, "" if s.floor is None else display.typed(s.floor)])
     header = ["subsystem", "components", "failed", "reliability of one"]
-    header += [titled(f"repair {b}", plant.provenance.units.get(b)) for b in ("time", "cost")]
+    header += [f"repair {titled(b, plant.provenance.units)}" for b in ("time", "cost")]
     return Table([*header, "floor"], rows, note=note).without_empty("floor")

@@ -52,7 +52,7 @@ def sentence(text: str) -> str:
 
 def odds(hazard: float) -> str:
     failure = -math.expm1(-hazard)
-    if failure in (0, 1) and hazard in (0, math.inf):
+    if hazard in (0, math.inf):
         return "certain to fail" if failure else "no failure expected"
     if failure > 0.5:
         return "more likely to fail than not"
@@ -90,11 +90,12 @@ def proof(plan: Plan) -> Iterator[str]:
     else:
         why = f" ({result.message})" if result.message else ""
         yield f"It was not proved that this plan is the best{why}. A better one may exist."
-        if result.hazard_bound and plan.goal and plan.goal.hazard is not None and not plan.concede:
+        is_reliability = plan.goal and plan.goal.hazard is not None
+        if result.hazard_bound and is_reliability and not plan.concede:
             least = display.failure_probability(result.hazard_bound)
             yield f"No plan can bring {aim} below about {least}."
         elif not plan.concede and result.bound is not None and math.isfinite(result.bound):
-            aim = "the model's objective" if plan.goal and plan.goal.hazard is not None else aim
+            aim = "the model's objective" if is_reliability else aim
             yield f"No plan can take {aim} beyond {display.amount(result.bound)}."
     if followers and not is_lexicographic(plan):
         whom = "the plant" if plan.goal and plan.goal.kind == "system" else "the leader"

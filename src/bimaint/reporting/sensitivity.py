@@ -8,11 +8,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
+from functools import partial
 
 from bimaint.errors import ModelError, SolverError
 from bimaint.models import parts
-from bimaint.planning.budgets import budget_rows
-from bimaint.planning.plan import BudgetUse, Plan
+from bimaint.planning.budgets import BudgetUse, budget_rows
+from bimaint.planning.plan import Plan
 from bimaint.planning.time_budget import no_result
 from bimaint.reporting.replanning import Replanner
 from bimaint.solvers.base.result import Status
@@ -33,30 +34,39 @@ _JUST_BELOW = 1 - SOLVER_ZERO
 """Of a budget: enough less to rule out the plan that uses all of it."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Trial:
     """The problem solved with more of a budget."""
 
     extra: float
     """An amount of one budget, or a fraction of all."""
     plan: Plan
-    effect: int | None
-    """For the leader: 1 if better than the baseline, 0 if as good, -1 if worse, or None."""
-    matters: bool
+    baseline: Plan
+
+    @property
+    def effect(self) -> int | None:
+        """For the leader: 1 if better than the baseline, 0 if as good, -1 if worse, or None."""
+        if not self.plan.result.certified:
+            return None
+        for new, old in zip(_losses(self.plan), _losses(self.baseline), strict=False):
+            if not math.isclose(new, old, rel_tol=HAZARD_GAP):
+                return 1 if new < old else -1
+        return 0
 
     @property
     def helps(self) -> bool:
         return self.effect == 1
 
     @property
+    def matters(self) -> bool:
+        return self.helps and _is_material(self.plan, self.baseline)
+
+    @property
     def proved(self) -> bool:
         return self.plan.result.status is Status.OPTIMAL
 
 
-_Test = Callable[[Trial], bool]
-
-
-@dataclass(kw_only=True)
+@dataclass
 class Margin:
     budget: BudgetUse
     one_more: Trial
@@ -68,7 +78,7 @@ class Margin:
     """The smallest increase that was found to matter."""
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Margins:
     baseline: Plan
     """Solved again with the budgets as they are, so that like is compared with like."""
@@ -81,35 +91,32 @@ class Margins:
 
 def find_margins(replanner: Replanner) -> Margins:
     """Try more of each budget. What the summary needs comes first, in case time runs out."""
-    limited = [b for b in replanner.plan.budgets if b.is_param and math.isfinite(b.available)]
+    plan = replanner.plan
+    limited = [b for b in plan.budgets if b.is_param and math.isfinite(b.available)]
     if not limited:
-        return Margins(baseline=replanner.plan, each=[])
-    baseline = replanner.with_budgets({}, 1 / (len(limited) + 1))
-    found = Margins(baseline=baseline, each=[])
-    if not baseline.result.certified:
+        return Margins(plan, [])
+    found = Margins(replanner.with_budgets({}, 1 / (len(limited) + 1)), [])
+    if not found.baseline.result.certified:
         return found
-    search = _Search(replanner, baseline)
-    for left, budget in zip(range(len(limited), 0, -1), limited, strict=True):
-        one_more = search.at(budget, budget.available + 1, 1 / left)
-        found.each.append(Margin(budget=budget, one_more=one_more))
+    search = _Search(replanner, found.baseline)
+    for done, budget in enumerate(limited):
+        one_more = search.at(budget, budget.available + 1, 1 / (len(limited) - done))
+        found.each.append(Margin(budget, one_more))
     for margin in found.each:
         margin.material = search.smallest(margin, lambda trial: trial.matters, _BISECTIONS)
     if len(limited) > 1 and not any(margin.material for margin in found.each):
         found.all_lifted = search.run({b.name: search.lifted(b) for b in limited}, math.inf)
-        found.joint = search.joint(limited) if found.all_lifted.matters else None
+        if found.all_lifted.matters:
+            trials = (
+                search.run({b.name: b.available * (1 + more) for b in limited}, more)
+                for more in _JOINT_INCREASES
+            )
+            found.joint = next((trial for trial in trials if trial.matters), None)
     for margin in found.each:
         margin.step = search.smallest(margin, lambda trial: trial.helps) or margin.material
-        if margin.step is not None and margin.step.matters:
+        if margin.step and margin.step.matters:
             margin.material = margin.step
     return found
-
-
-def compare(plan: Plan, baseline: Plan) -> int:
-    """Return 1 if the leader prefers `plan`, -1 if it prefers the baseline, and else 0."""
-    for new, old in zip(_losses(plan), _losses(baseline), strict=False):
-        if not math.isclose(new, old, rel_tol=HAZARD_GAP):
-            return 1 if new < old else -1
-    return 0
 
 
 def is_lexicographic(plan: Plan) -> bool:
@@ -154,10 +161,7 @@ class _Search:
                 self.known[key] = self.replanner.with_budgets(amounts, fraction)
             except (ModelError, SolverError) as error:
                 self.known[key] = Plan(self.baseline.model, no_result(error))
-        plan = self.known[key]
-        effect = compare(plan, self.baseline) if plan.result.certified else None
-        matters = effect == 1 and _is_material(plan, self.baseline)
-        return Trial(extra=extra, plan=plan, effect=effect, matters=matters)
+        return Trial(extra, self.known[key], self.baseline)
 
     def at(self, budget: BudgetUse, amount: float, fraction: float = 0.5) -> Trial:
         extra = float(f"{amount:.15g}") - budget.available
@@ -171,59 +175,49 @@ class _Search:
         is_plain = all(row.limit is limit for row in budget_rows(model)[budget.name])
         return math.inf if is_plain else AMPLE * (budget.available or 1)
 
-    def joint(self, budgets: list[BudgetUse]) -> Trial | None:
-        trials = (
-            self.run({b.name: b.available * (1 + more) for b in budgets}, more)
-            for more in _JOINT_INCREASES
-        )
-        return next((trial for trial in trials if trial.matters), None)
-
-    def smallest(self, margin: Margin, will_do: _Test, rounds: float = math.inf) -> Trial | None:
+    def smallest(
+        self, margin: Margin, will_do: Callable[[Trial], bool], rounds: float = math.inf
+    ) -> Trial | None:
         """Move down to what the better plan really uses, until a hair less will not do."""
-        budget = margin.budget
+        budget, now, at = margin.budget, margin.budget.available, partial(self.at, margin.budget)
+
+        def trimmed(trial: Trial) -> Trial | None:
+            """Return the trial with no more of the budget than it uses, if that will still do."""
+            if not will_do(trial):
+                return None
+            if (needed := _used(trial, budget)) >= now + trial.extra:
+                return trial
+            if needed != round(needed, _DECIMALS):
+                needed = float(_ROUNDED_UP.create_decimal(needed - now)) + now
+            exact = at(needed)
+            return exact if will_do(exact) and exact.extra > 0 else None
+
         if will_do(margin.one_more):
             return margin.one_more
-        margin.lifted = self.at(budget, self.lifted(budget))
-        if not (found := self.doubled(margin, margin.lifted, will_do)):
+        best = margin.lifted = at(self.lifted(budget))
+        if not will_do(best) and best.proved and not self.may_waste:
             return None
-        low, best = found
-        best = self.trimmed(budget, best, will_do) or best
-        while (
-            rounds and (high := min(_used(best, budget), budget.available + best.extra)) < math.inf
-        ):
-            better = self.trimmed(budget, self.at(budget, high * _JUST_BELOW), will_do)
+
+        # Double the increase until it will do. `low` is the last amount that would not.
+        low, extra = now + 1, max(2, math.ceil(now / 100))
+        most = _used(best, budget) if best.plan.result.certified else 2 * low
+        while now + extra < most < math.inf and self.replanner.time.remaining:
+            if will_do(trial := at(now + extra)):
+                best = trial
+                break
+            low, extra = now + extra, 2 * extra
+        if not will_do(best):
+            return None
+
+        best = trimmed(best) or best
+        while rounds and (high := min(_used(best, budget), now + best.extra)) < math.inf:
+            better = trimmed(at(high * _JUST_BELOW))
             if better is None or better.extra >= best.extra:
                 break
-            middle = (low + budget.available + better.extra) / 2
-            best = self.trimmed(budget, self.at(budget, middle), will_do) or better
+            middle = (low + now + better.extra) / 2
+            best = trimmed(at(middle)) or better
             low, rounds = middle if best is better else low, rounds - 1
         return best
-
-    def doubled(self, margin: Margin, lifted: Trial, will_do: _Test) -> tuple[float, Trial] | None:
-        """Double the increase until it will do. Also gives the last amount that would not."""
-        budget = margin.budget
-        if not will_do(lifted) and lifted.proved and not self.may_waste:
-            return None
-        low = budget.available + 1
-        most = _used(lifted, budget) if lifted.plan.result.certified else 2 * low
-        extra = max(2, math.ceil(budget.available / 100))
-        while budget.available + extra < most < math.inf and self.replanner.time.remaining:
-            if will_do(trial := self.at(budget, budget.available + extra)):
-                return low, trial
-            low, extra = budget.available + extra, 2 * extra
-        return (low, lifted) if will_do(lifted) else None
-
-    def trimmed(self, budget: BudgetUse, trial: Trial, will_do: _Test) -> Trial | None:
-        """Return the trial with no more of the budget than its plan uses, if that will still do."""
-        if not will_do(trial):
-            return None
-        if _used(trial, budget) >= budget.available + trial.extra:
-            return trial
-        needed = _used(trial, budget)
-        if needed != round(needed, _DECIMALS):
-            needed = float(_ROUNDED_UP.create_decimal(needed - budget.available)) + budget.available
-        exact = self.at(budget, needed)
-        return exact if will_do(exact) and exact.extra > 0 else None
 
 
 def _used(trial: Trial, budget: BudgetUse) -> float:

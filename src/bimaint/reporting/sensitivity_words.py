@@ -1,18 +1,18 @@
 """What more budget would buy, in sentences. None may claim more than a solve proved."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from bimaint import display
 from bimaint.planning.plan import Plan
 from bimaint.planning.plan_tables import repairing_levels
+from bimaint.reporting.report_tables import Units
 from bimaint.reporting.sensitivity import (
     AMPLE,
     MATERIAL,
     Margin,
     Margins,
     Trial,
-    compare,
     is_about_risk,
     is_lexicographic,
 )
@@ -20,7 +20,7 @@ from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.tolerances import SUM_NOISE
 
 
-def headline(margins: Margins, units: Mapping[str, str]) -> str:
+def headline(margins: Margins, units: Units) -> str:
     """Say which budgets hold the plan back, and name an increase that matters."""
     baseline = margins.baseline
     if not baseline.result.certified:
@@ -31,15 +31,17 @@ def headline(margins: Margins, units: Mapping[str, str]) -> str:
             return "No budget has a limit."
         return "What more budget would buy is left out: no limit is a parameter that can be raised."
     proved = baseline.result.status is Status.OPTIMAL
-    steps = {m.budget.name: step for m in margins.each if (step := m.step or m.material)}
+    steps = {m.budget.name: m.step for m in margins.each if m.step}
     together = margins.all_lifted
     if steps:
         verb = "budget binds" if len(steps) == 1 else "budgets bind"
         opening = f"The {' and '.join(steps)} {verb}" if proved else "Among the plans found"
         text = f"{opening}: {_worthwhile(margins, units)}."
         if any(step.plan.hazard > baseline.hazard for step in steps.values()):
-            text += " More can give a better plan by the leader's aim, though not always a more "
-            text += "reliable plant."
+            text += (
+                " More can give a better plan by the leader's aim, though not always a more "
+                "reliable plant."
+            )
         return text
     tried = [together, *(m.lifted for m in margins.each)]
     if not (proved and all(trial.proved for trial in tried if trial)):
@@ -50,21 +52,20 @@ def headline(margins: Margins, units: Mapping[str, str]) -> str:
     return "No budget was found to bind: lifting the limits gives no better plan."
 
 
-def _worthwhile(margins: Margins, units: Mapping[str, str]) -> str:
-    baseline = margins.baseline
+def _worthwhile(margins: Margins, units: Units) -> str:
     offers = [
-        f"raising {m.budget.name} {_by(m.material, m, units)} {_gain(m.material.plan, baseline)}"
+        f"raising {m.budget.name} {_by(m.material, m, units)} {_gain(m.material)}"
         for m in margins.each
         if m.material
     ]
     if offers:
         return "; ".join(offers)
     if joint := margins.joint:
-        return f"raising every budget by {joint.extra:.0%} {_gain(joint.plan, baseline)}"
+        return f"raising every budget by {joint.extra:.0%} {_gain(joint)}"
     most = margins.all_lifted or margins.each[0].lifted
     if most and most.matters:
-        return f"lifting every limit {_gain(most.plan, baseline)}"
-    gain = "lower the risk" if is_about_risk(baseline) else "improve the objective"
+        return f"lifting every limit {_gain(most)}"
+    gain = "lower the risk" if is_about_risk(margins.baseline) else "improve the objective"
     in_time = "" if most and most.proved else " in the time allowed"
     return f"no increase was found{in_time} that would {gain} by {MATERIAL:.0%}"
 
@@ -76,11 +77,10 @@ def caveat(margins: Margins, plan: Plan) -> str:
         for b in plan.budgets
         if not b.is_param
     ]
-    if margins.each and compare(baseline, plan):
+    if margins.each and (again := Trial(0, baseline, plan)).effect:
         notes.append(
             "Solving again with the same budgets gave a different plan, which "
-            f"{_gain(baseline, plan)}. The "
-            "comparisons start from that one."
+            f"{_gain(again)}. The comparisons start from that one."
         )
     if margins.each and baseline.result.status is not Status.OPTIMAL:
         notes.append(
@@ -90,27 +90,27 @@ def caveat(margins: Margins, plan: Plan) -> str:
     return " ".join(notes)
 
 
-def margin_lines(margin: Margin, baseline: Plan, units: Mapping[str, str]) -> Iterator[str]:
-    yield f"One more unit {outcome(margin.one_more, baseline)}"
+def margin_lines(margin: Margin, units: Units) -> Iterator[str]:
+    yield f"One more unit {outcome(margin.one_more)}"
     step, material, lifted = margin.step, margin.material, margin.lifted
-    if step is not None and step is not margin.one_more and math.isfinite(step.extra):
+    if step and step is not margin.one_more and math.isfinite(step.extra):
         extra = display.amount(step.extra, units.get(margin.budget.name))
-        yield f"The smallest increase found to help is {extra}. It {outcome(step, baseline)}"
-    if material is not None and material not in (step, lifted):
-        yield f"Raising it {_by(material, margin, units)} {outcome(material, baseline)}"
-    if lifted is not None:
+        yield f"The smallest increase found to help is {extra}. It {outcome(step)}"
+    if material and material not in (step, lifted):
+        yield f"Raising it {_by(material, margin, units)} {outcome(material)}"
+    if lifted:
         how = "Lifting this limit" if math.isinf(lifted.extra) else f"{AMPLE} times this budget"
-        yield f"{how} alone {outcome(lifted, baseline)}"
+        yield f"{how} alone {outcome(lifted)}"
 
 
 def joint_lines(margins: Margins) -> Iterator[str]:
     if joint := margins.joint:
-        yield f"Raising every budget by {joint.extra:.0%} {outcome(joint, margins.baseline)}"
+        yield f"Raising every budget by {joint.extra:.0%} {outcome(joint)}"
     if margins.all_lifted:
-        yield f"Lifting every limit {outcome(margins.all_lifted, margins.baseline)}"
+        yield f"Lifting every limit {outcome(margins.all_lifted)}"
 
 
-def outcome(trial: Trial, baseline: Plan) -> str:
+def outcome(trial: Trial) -> str:
     """Return the rest of a sentence that begins with the increase."""
     if trial.plan.result.status is Status.INFEASIBLE:
         return "leaves no plan that meets the requirements."
@@ -120,18 +120,19 @@ def outcome(trial: Trial, baseline: Plan) -> str:
         return "gave no better plan, though the search ended without proof."
     if trial.effect == 0:
         return "buys nothing."
-    changes = []
+    changes, baseline = [], trial.baseline
     if is_lexicographic(baseline) and len(repairing_levels(baseline)) > 1:
         for was, now in zip(*map(repairing_levels, (baseline, trial.plan)), strict=True):
             if not math.isclose(was.hazard, now.hazard, rel_tol=SUM_NOISE):
                 changes.append(_change(was.name, was.hazard, now.hazard))
             elif was.name == "leader":
                 changes.append("does nothing for the leader")
-    text = " and ".join(filter(None, [", ".join(changes), _gain(trial.plan, baseline)]))
+    text = " and ".join(filter(None, [", ".join(changes), _gain(trial)]))
     return f"{text}." if trial.helps else f"does harm: it {text}."
 
 
-def _gain(plan: Plan, baseline: Plan) -> str:
+def _gain(trial: Trial) -> str:
+    plan, baseline = trial.plan, trial.baseline
     if is_about_risk(baseline):
         return _change("system", baseline.hazard, plan.hazard)
     assert baseline.goal is not None and plan.goal is not None
@@ -150,11 +151,9 @@ def _change(whose: str, old: float, new: float) -> str:
     return f"{'lowers' if falls else 'raises'} the {whose}'s {name} from {before} to {after}"
 
 
-def _by(trial: Trial, margin: Margin, units: Mapping[str, str]) -> str:
+def _by(trial: Trial, margin: Margin, units: Units) -> str:
     if math.isinf(trial.extra):
         return "without limit"
-    amount, now = (
-        display.amount(trial.extra, units.get(margin.budget.name)),
-        margin.budget.available,
-    )
+    amount = display.amount(trial.extra, units.get(margin.budget.name))
+    now = margin.budget.available
     return f"by {amount}" + (f" ({float(f'{100 * trial.extra / now:.2g}'):g}%)" if now else "")
