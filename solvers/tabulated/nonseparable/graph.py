@@ -158,11 +158,11 @@ def modules(roots: Sequence[int], children: Callable[[int], Iterable[int]]) -> s
 
 
 def small_tables(
-    graph: Graph, roots: Sequence[int], domains: Domains, longest: int = MAX_GROUP_OPTIONS
+    graph: Graph, roots: Sequence[int], domains: Domains, *, fine: bool = False
 ) -> list[list[int]]:
     """Return the sets of variables to tabulate together, for a function with these terms.
 
-    `longest` limits the tables of operations that an outer function can seldom hold.
+    If `fine`, no table is large, not even where an outer function can seldom take its place.
     """
     independent = modules(roots, graph.varying)
 
@@ -171,7 +171,7 @@ def small_tables(
         # A small product inside a network is no table: its factors also meet others elsewhere.
         if support is None or (operation in ARITHMETIC and node not in independent):
             return False
-        most = SMALL_TABLE if operation in ARITHMETIC + _ON_SUMS else longest
+        most = SMALL_TABLE if fine or operation in ARITHMETIC + _ON_SUMS else MAX_GROUP_OPTIONS
         one_level = len({domains.level[column] for column in support}) <= 1
         return len(support) == 1 or (one_level and domains.combinations(support) <= most)
 
@@ -184,7 +184,8 @@ def small_tables(
         return []
 
     reachable(roots, parts)
-    tables += _subsystems(graph, roots, domains)
+    if not fine:
+        tables += _subsystems(graph, roots, domains)
     # A lone binary must not keep its group from those that it excludes.
     return [columns for columns in tables if len(columns) > 1]
 
@@ -198,13 +199,16 @@ def component_tables(
     the large factors among those columns count, each on its own. The small ones are functions of
     their tables.
     """
+    products = list(map(graph.factors, roots))
+    if len(roots) > 1 and min(map(len, products)) <= 2:  # They may be the cases of a pivot.
+        return small_tables(graph, roots, domains, fine=True)
     tables = []
-    for factor in dict.fromkeys(each for root in roots for each in graph.factors(root)):
+    for factor in dict.fromkeys(each for own in products for each in own):
         support = graph.support[factor]
         if support is None or apart.isdisjoint(support):
             tables += small_tables(graph, [factor], domains)
         elif domains.combinations(support) > SMALL_TABLE:
-            tables += small_tables(graph, [factor], domains, SMALL_TABLE)
+            tables += small_tables(graph, [factor], domains, fine=True)
     return tables
 
 
