@@ -20,7 +20,7 @@ import numpy as np
 
 from bimaint.solvers.algorithms.knapsack.lagrangian import option_bounds
 from bimaint.solvers.algorithms.knapsack.pareto import pareto_filter
-from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, equal_steps
+from bimaint.solvers.algorithms.knapsack.problem import Knapsack, Solution, capped, equal_steps
 from bimaint.solvers.algorithms.propagation import LinearRows, propagate
 from bimaint.solvers.backends.milp import Milp, auxiliary, solve_milp
 from bimaint.solvers.base.run import Run
@@ -67,7 +67,11 @@ def _thinned(knapsack: Knapsack, is_long: Mask, run: Run, cutoff: float, gap: fl
         horizon = cutoff if is_last else horizons[count]
         is_open = bounds <= np.where(listed, horizon, cutoff)
         options = np.flatnonzero(is_open)
-        found = _solve(knapsack.only(options), run, cutoff, gap)
+        part = knapsack.only(options)
+        if knapsack.grain and part.sizes.all():
+            # Few options may leave no plan at all, which the solver sees far sooner with this row.
+            part = capped(part, part.cost, cutoff)
+        found = _solve(part, run, cutoff, gap)
         if found.selection is not None:
             best = replace(found, selection=options[found.selection], bound=found.cost)
             cutoff = knapsack.better_than(found.cost)

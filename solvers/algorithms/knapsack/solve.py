@@ -32,7 +32,7 @@ _LEAST_REACH = 1e-3
 _FIRST_OPTIONS = 40
 _QUICK_WIDTH = 32
 _FIRST_WIDTH = 512
-_LAST_WIDTHS = (2, 300_000), (5, 40_000), (MAX_PRICED_ROWS, _FIRST_WIDTH)
+_LAST_WIDTHS = (2, 300_000), (7, 40_000), (MAX_PRICED_ROWS, 5000)
 """Up to so many rows, so many states. With more rows few states dominate, and a MILP is better."""
 
 
