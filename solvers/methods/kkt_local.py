@@ -18,8 +18,8 @@ from bimaint.solvers.heuristics.mpec.completion import solve_high_point
 from bimaint.solvers.heuristics.mpec.multistart import Multistart
 
 _MOST_COLUMNS_TO_BOUND = 50
-_FIRST_TURN = 2e7
-"""In the local search's work: about 0.4 seconds."""
+_FIRST_TURN = 1.5e7
+"""In the local search's work: about 0.3 seconds."""
 
 
 def _prepare(form: Form, run: Run) -> Search:

@@ -52,7 +52,7 @@ _BRANCHING_EFFORT = 20_000
 """Nodes times variables, so that Bonmin ends without a time limit too."""
 _MOST_IDLE_MOVES = 200
 _WIDE = 1e5
-_LONGER_FOR_A_POINT, _LONGER_TO_CLIMB = 2.5, 5
+_LONGER_FOR_A_POINT, _LONGER_TO_CLIMB = 3, 7
 """By these factors a turn is longer while there is no point, and if integers are searched."""
 _LEAST_LENGTH = 20_000
 """What any iteration costs, as a length of the program's text."""
