@@ -80,6 +80,10 @@ def test_a_column_like_k_is_asked_about_and_both_answers_work(read, title):
         beside("Installed", ["2020-01-01"] * 3),
         beside("Unreliability", [0.1, 0.15, 0.2]),
         beside("Feed", ["oil", "gas", "oil"]),
+        beside("Feed", [30, 70, 20]),
+        beside("Header", ["North", "South", "North"]),
+        beside("Leader", ["Ann", "B. Ott", "Noah"]),
+        beside("Standby", ["no", "no", "0"]),
     ],
 )
 def test_a_harmless_column_is_only_noted(read, text):

@@ -182,6 +182,9 @@ HARMLESS = {
     "Week": [1, 2, 30],
     "Units": ["h"],
     "Shift": ["AM", "PM"],
+    "State": ["TX", "CA"],
+    "Model": ["X", "Y"],
+    "Installer": ["Ann", "Bo"],
     "Report date": ["2021-03-15", ""],
 }
 
@@ -218,3 +221,36 @@ def test_the_command_for_outages_names_the_last_date():
     assert faults[2].endswith(f"give --layout outages --as-of {day(251)[:10]}")
     log = read_log(table("Start,End", rows), layout="outages", as_of=day(251)[:10])
     assert list(log["lower"]) == [49] * 5 + [0]
+
+
+def test_times_that_rise_for_each_value_of_a_column_may_be_clocks():
+    failures, lives = fleet(5)
+    rows = [(asset, reading) for asset, days in failures.items() for reading in days]
+    log = table("Kran,Hours", rows)
+    assert faults_of(read_log, log)[2].endswith("--layout events --column asset=Kran")
+    settled = read_log(log, layout="events", columns={"asset": "Kran"})
+    assert set(lives_in(settled)) == {life for life in lives if life[1]}
+    # Lives are sorted too: by a treatment, or as a whole.
+    for header in ("Batch,Hours", "Kran,Time to failure"):
+        assert len(read_log(table(header, rows))) == len(rows)
+    assert read_log(log.sort_values("Hours")).attrs["layout"] == "lives"
+
+
+@pytest.mark.parametrize("retyped", ["P-１", "p-1"])
+def test_an_identifier_may_be_typed_in_several_ways(retyped):
+    failures, lives = fleet(6)
+    log = table("Truck,Odometer,failed", clock_rows(failures))
+    log.loc[log.index[log["Truck"] == "P-1"][0], "Truck"] = retyped
+    assert lives_in(read_log(log)) == lives
+
+
+@pytest.mark.parametrize("title", ["Age", "Cycles", "Age (years)"])
+def test_the_dates_must_bear_out_ages_under_a_vague_header(title):
+    draw = random.Random(1)
+    days = [draw.randrange(400, 4000) for _ in range(20)]
+    dates = table("Installed,Failure date", ((day(n), day(n + d)) for n, d in enumerate(days)))
+    ages = [round(d / 365, 1) for d in days]
+    assert list(read_log(dates.assign(**{title: ages}))["lower"]) == ages
+    other = dates.assign(**{title: [draw.randrange(20, 65) for _ in days]})
+    assert "do not agree with the times between the dates" in faults_of(read_log, other)[0]
+    assert list(read_log(other, ignore_columns=title)["lower"]) == days

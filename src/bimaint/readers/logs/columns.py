@@ -26,10 +26,19 @@ _IF_DATES = {
 _RIVALS = (("time", "lower"), ("time", "upper"), ("failed", "censored"))
 _ASSET = (
     r"^(id|sn|s n|(asset|equipment|equip|unit|machine|engine|system|sys|vehicle|serial|device|pump|"
-    r"motor|turbine|truck|bus|car|aircraft|plane|compressor|generator|subject|specimen|socket)"
+    r"motor|turbine|truck|bus|car|aircraft|plane|compressor|generator|subject|specimen|socket|"
+    r"loco|locomotive|train|crane|ship|vessel|rig|tractor|robot|boiler|anlage|maschine)"
     r"( ?(id|no|nr|num|number|tag|name|code))?)$"
 )
 LIFE = r"fail|futime|surviv|remov|exit|tbf|t?stop|to event|x$|end time"
+ANY_ASSET = (
+    r"^(?!.*(?:mode|cause|descr|note|comment|remark|tech|cost|duration|time|priorit|shift|"
+    r"crew|team|operator|\bby\b|vendor|supplier|manufact|code|part|spare|order|sever|critic|"
+    r"action|hours|minutes|depart|year|month|week|type|categ|status|warrant|group|treat|stress|"
+    r"volt|temp|load|pressure|speed|level|batch|material|design|brand|class|grade|strat|"
+    r"\b(?:trt|rx|arm|sex|lot|kv|dose|make|maker|stage)\b))"
+)
+"""Any header but these, which group rows by something else."""
 _WORK_ORDER = r"work ?order|wo\b|notification|labou?r|ticket"
 _NO_DATE = "year|^(down|up|stopped|repaired)$"
 """Under these headers, a column that holds no dates is something else."""
@@ -70,8 +79,6 @@ def settle_columns(table: Table, layout: str | None, declared: Collection[str]) 
     for column in table.unread():
         if "asset" not in table and column.says(_ASSET) and column.repeats:
             table.take("asset", column.position)
-    if table.says("asset", "^unit$") and table["asset"].texts <= TIME_UNITS.keys():
-        table.drop("asset")
     _settle_ages_beside_dates(table)
     if ("lower" in table) != ("upper" in table) or not is_log(table):
         table.header_fault(
@@ -83,10 +90,9 @@ def settle_columns(table: Table, layout: str | None, declared: Collection[str]) 
 def _settle_dates(table: Table) -> None:
     """`failed`, `from` or `stop` may head dates as well as answers or ages."""
     for field, instead in _IF_DATES.items():
-        is_status = field in STATUS_FIELDS
-        if not _holds_dates(table, field) or (table.rank(field) == Rank.CHOSEN and not is_status):
+        column, is_status = table[field], field in STATUS_FIELDS
+        if not are_dates(column.cells) or (table.rank(field) == Rank.CHOSEN and not is_status):
             continue
-        column = table[field]
         if column.says("fail|in service"):
             instead = "failed_on" if column.says("fail") else "installed"
         is_clear = is_status or column.says(r"fail|stop|exit|from\b|to\b")
@@ -97,10 +103,6 @@ def _settle_dates(table: Table) -> None:
         else:
             remedy = f"for the dates of failures give {{failed_on}}; for ages, {{{field}}}"
             column.ask("these are dates, not ages", remedy)
-
-
-def _holds_dates(table: Table, field: str) -> bool:
-    return field in table and are_dates(table[field].cells)
 
 
 def _settle_ages(table: Table) -> None:
@@ -255,14 +257,16 @@ def _settle_rivals(table: Table) -> None:
 
 def _settle_ages_beside_dates(table: Table) -> None:
     """A log is read by its ages if it has any; but a bare Duration or Hours may be a repair's."""
-    dated = [field for field in DATE_FIELDS if _holds_dates(table, field)]
+    dated = [field for field in DATE_FIELDS if are_dates(table[field].cells)]
     if table.rank("time") != Rank.CHOSEN:
         time = table["time"]
         usual = median(time.numbers or [0]) * SECONDS.get(
             unit_in_header(time.title, TIME_UNITS) or "h", 1
         )
         is_short = time.says("duration|^(hours|hrs|days)$") and 0 < usual <= _LONG_REPAIR
-        is_of_work = any(column.says(_WORK_ORDER) for column in table.unread())
+        unread = table.unread()
+        has_span = sum(are_dates(column.cells) for column in unread) > 1
+        is_of_work = any(column.says(_WORK_ORDER) for column in unread) or (is_short and has_span)
         is_outage = "restored" in dated or table.says("installed", "start")
         is_of_day = time.words == "time" and all(map(is_time_of_day, time.cells))
         is_no_life = is_of_day or time.says("^(week|minutes|seconds|distance)$")

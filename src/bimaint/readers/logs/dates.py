@@ -1,5 +1,6 @@
 """Dates as people write them. Whether the day or the month comes first is never guessed."""
 
+import math
 import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -120,6 +121,13 @@ class Dates:
     def read(self, cell: Cell, serials: bool = False) -> float:
         """With `serials`, a spreadsheet's number for a day is a date too."""
         return (self._moment(cell, serials) - datetime.min).total_seconds()
+
+    def roughly(self, cell: Cell) -> float:
+        """Return minus infinity for what is no clear date."""
+        with suppress(CellError, UnknownOrder):
+            if not is_open(cell):
+                return self.read(cell)
+        return -math.inf
 
     def _moment(self, cell: Cell, serials: bool) -> datetime:
         readings = _readings(cell)

@@ -1,15 +1,20 @@
-"""The rules by which a column of a log is asked about."""
+"""The signs by which a column of a log is asked about."""
 
 import re
+from statistics import correlation
 
-from bimaint.readers.logs.columns import DATE_FIELDS, LIFE, has_ages
-from bimaint.readers.logs.dates import are_dates, is_open
-from bimaint.readers.logs.status import FAILED, STATUS_FIELDS, meanings
+from bimaint.readers.formats.sheets import Cell
+from bimaint.readers.logs.columns import ANY_ASSET, DATE_FIELDS, LIFE, has_ages
+from bimaint.readers.logs.dates import Dates, are_dates, is_open
+from bimaint.readers.logs.layouts import FEW, NO_CLOCK
+from bimaint.readers.logs.records import UNKNOWN
+from bimaint.readers.logs.status import FAILED, STATUS_FIELDS, meanings, word_in
 from bimaint.readers.tables.cells import rough_number
 from bimaint.readers.tables.columns import Column
-from bimaint.readers.tables.doubts import ANY_HEADER, MIXED_UNITS, Rule, ask_about_slips, ask_by
+from bimaint.readers.tables.doubts import ANY_HEADER, Sign, question
 from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
+from bimaint.readers.tables.units import SECONDS, TIME_UNITS, unit_in_header
 
 _WHICH_FAILED = "the status, without which all units count as failures"
 _EITHER_WAY = "give {failed} if yes or 1 is a failure, or {censored} if it is a suspension"
@@ -25,6 +30,10 @@ _EXPLAINED = (
     r"planned|contract|insur|monitor|calibrat|redundan|standby|level|zone|type|class))"
 )
 """Any header but these, which say what else yes and no are about."""
+_FLAGS = r",?(-1,(0,)?1|-1,0|0,1|n,y|f,t|no,yes|false,true|ja,nein)|,(0|1|x|y|f|yes|true|ja)"
+"""The distinct values of a flag, in order. An empty cell comes first."""
+_RELATED = 0.5
+"""Lives have at least this correlation with the time between their dates."""
 
 
 def _is_dated(column: Column) -> bool:
@@ -39,8 +48,7 @@ def _varies(column: Column) -> bool:
 
 
 def _is_flag(column: Column) -> bool:
-    is_all_one = set(column.cells) <= {1, "1"}
-    return column.holds(r"-?1|[01]([.,]0+)?|[xynft]|yes|no|true|false|ja|nein") and not is_all_one
+    return bool(re.fullmatch(_FLAGS, ",".join(sorted(set(map(word_in, set(column.cells)))))))
 
 
 def _tells_of_survivors(column: Column) -> bool:
@@ -71,25 +79,24 @@ def _groups_rows(column: Column) -> bool:
     return column.repeats and len(column.texts) > 1 and not _is_dated(column)
 
 
-_RULES = (
-    MIXED_UNITS,
-    Rule("reason", ANY_HEADER, _tells_of_survivors, _WHICH_FAILED, "if so, give {reason}"),
-    Rule(
+_SIGNS = (
+    Sign("reason", ANY_HEADER, _tells_of_survivors, _WHICH_FAILED, "if so, give {reason}"),
+    Sign(
         "failed",
         r"fail|remov|replac|end|death|retire|scrap",
         lambda column: _is_dated(column) and any(map(is_open, column.cells)),
         _WHICH_FAILED,
         "if it is the date of failure, give {failed_on}",
     ),
-    Rule(
+    Sign(
         "failed",
-        r"\w*stat(us|e)?\b|cens|suspen|fail|event|reason|cause|outcome|result|surviv|remov|dispos|"
-        r"indicator|flag|zustand|ausfall|estado|etat|état",
+        r"(\w*stat(us|e)?\b|cens|suspen|fail|event|reason|cause|outcome|result|surviv|remov|dispos|"
+        r"indicator|flag|zustand|ausfall|estado|etat|état)(?!.*\b(locat|site|place|cost|by\b))",
         _varies,
         _WHICH_FAILED,
         _EITHER_WAY,
     ),
-    Rule(
+    Sign(
         "entry",
         r"^(?!.*(?:cost|price|year|starts|temp|load|pressure|volt|current)).*\b"
         r"(?:entr|enter|trunc|initial|start|begin|began|prior\b|previous (hours|age|use)|already"
@@ -97,7 +104,7 @@ _RULES = (
         _is_below_age,
         "each unit's age when the records began",
     ),
-    Rule(
+    Sign(
         "count",
         r"^(?!.*(?:hz|spare|part|stock|start|stop|cycle|repair|overhaul|trip|visit|order|phase|"
         r"stage|cylinder|pole|blade|worker|technician|people|inspect|fail|alarm|day|hour)).*\b"
@@ -106,55 +113,53 @@ _RULES = (
         _may_count,
         _UNITS,
     ),
-    Rule(
+    Sign(
         "count",
         r"^(number|num|no|weight|wt|w|amount)$",
         lambda column: _may_count(column) and min(column.numbers) == 1 and not _is_serial(column),
         _UNITS,
     ),
-    Rule(
+    Sign(
         "subsystem",
         r"sub ?system|(equipment|asset|component|unit) (type|class|group)",
         _groups_rows,
         "kinds of unit, which would be fitted as one",
     ),
-    Rule(
+    Sign(
         "time",
         r"^(?!.*(?:down|repair|lead|response|wait|design|rated|expected|remain)).*"
         rf"(?:time$|life|ttf|{LIFE})",
         _may_be_life,
         "the lives, which are otherwise taken from another column",
     ),
-    Rule(
+    Sign(
         "installed",
         rf"{_NO_EVENT}(?:install|commission|fitted|in service|start up)",
         _is_dated,
         "the dates of installation",
     ),
-    Rule(
+    Sign(
         "failed_on",
         rf"{_NO_EVENT}(?:fail|br[eo]a?k|fault|malfunc|down|start|begin)",
         _is_dated,
         "the dates of failure",
     ),
-    Rule(
+    Sign(
         "removed",
         rf"{_NO_EVENT}(?:remov|replac|retire|scrap|decommission|dispos|last seen|censor)",
         _is_dated,
         "the dates of removal",
     ),
-    Rule(
+    Sign(
         "asset",
-        r"^(?!.*(?:mode|cause|descr|note|comment|remark|tech|cost|duration|time|priorit|shift|"
-        r"crew|team|operator|\bby\b|vendor|supplier|manufact|code|part|spare|order|sever|critic|"
-        r"action|hours|minutes|depart|year|month|week|type|categ|status|warrant))",
+        ANY_ASSET,
         lambda column: _groups_rows(column) and not _is_flag(column),
         "the asset that each failure belongs to",
     ),
 )
 
 
-_FLAG = Rule("failed", rf"{_EXPLAINED}|^type$", _is_flag, _WHICH_FAILED, _EITHER_WAY)
+_FLAG = Sign("failed", rf"{_EXPLAINED}|^type$", _is_flag, _WHICH_FAILED, _EITHER_WAY)
 """With no status at all, a column of 0 and 1 can mean little else. It is the last to be tried."""
 
 
@@ -163,10 +168,10 @@ def _is_serial(column: Column) -> bool:
     return column.numbers.count(1) < max(column.numbers.count(2), len(column.numbers) / 10)
 
 
-def question(table: Table, knows_status: bool) -> None:
+def question_columns(table: Table, knows_status: bool) -> None:
     """Ask about the unread columns that would change the result."""
     unread, fields = table.unread(), table.columns.keys()
-    lacking = {"unit", "subsystem", "count"} - fields
+    lacking = {"subsystem", "count"} - fields
     if not knows_status:
         lacking |= {"failed", "censored", "reason"}
     if "failures" in fields:
@@ -183,16 +188,12 @@ def question(table: Table, knows_status: bool) -> None:
         }
         if not table.has_any(*STATUS_FIELDS, "installed"):  # not every row need be a failure
             lacking.add("reason")
-    ask_about_slips(unread, lacking - {"time", "reason", *DATE_FIELDS})
-    ask_by(_RULES, unread, lacking)
+    question(unread, lacking, _SIGNS)
     if not table.questioned:
-        ask_by([_FLAG], unread, lacking)
+        question(unread, lacking, [_FLAG])
     for field in ("entry", "count"):
-        if (
-            table.says(field, "^(n|entry)$")
-            and table.rank(field) != Rank.CHOSEN
-            and table[field].counts_rows
-        ):
+        is_vague = table.says(field, "^(n|entry)$") and table.rank(field) != Rank.CHOSEN
+        if is_vague and table[field].counts_rows:
             table[field].ask(
                 f"this may be the {field} or number the rows", f"for the former, give {{{field}}}"
             )
@@ -200,4 +201,44 @@ def question(table: Table, knows_status: bool) -> None:
 
 def question_asset(table: Table) -> None:
     """The events of a fleet would otherwise be taken for those of one asset."""
-    ask_by(_RULES, table.unread(), {"asset"} - table.columns.keys())
+    question(table.unread(), {"asset"} - table.columns.keys(), _SIGNS)
+
+
+def question_ages(table: Table) -> None:
+    """Ask about ages under a vague header, such as Age or Cycles, if the dates contradict them."""
+    time = table["time"]
+    if table.rank("time") == Rank.CHOSEN or time.says(f"{NO_CLOCK}|^times?$"):
+        return
+    pairs = _ages_and_spans(table)
+    ages, spans = [age for age, _ in pairs], [span for _, span in pairs]
+    unit = SECONDS.get(unit_in_header(time.title, TIME_UNITS) or "", 0)
+    # Both may be rounded: the age to its unit, and the dates to a day.
+    too_long = sum((age - 1) * unit > span + SECONDS["days"] for age, span in pairs)
+    # How long a unit ran may depend on its use more than on the calendar.
+    should_follow = len(set(spans)) > FEW and not time.says("operat|run|work|service|fail")
+    is_unrelated = should_follow and (len(set(ages)) == 1 or correlation(ages, spans) < _RELATED)
+    if is_unrelated or too_long > max(1, 0.75 * len(pairs)):
+        time.ask(
+            "these do not agree with the times between the dates",
+            "if they are the lives, give {time}; if they are each asset's clock, --layout events",
+        )
+
+
+def _ages_and_spans(table: Table) -> list[tuple[float, float]]:
+    """Pair each age with the time since the installation, or since its asset's last event."""
+    dated = list(filter(_is_dated, [table["failed_on"], *table.unread()]))
+    start, end = (
+        next((column for column in dated if column.says(_NO_EVENT + words)), table[-1]).cells
+        for words in ("(install|commission|fitted|start)", "(fail|remov|replac|end|^date$)")
+    )
+    day = Dates({*start, *end}, None, table.sheet.day_zero).roughly
+    rows = zip(end, start, table["asset"].names, table["time"].cells, strict=True)
+    last: dict[tuple[str, Cell], float] = {}
+    pairs = []
+    for ended, started, asset, cell in sorted((r for r in rows if r[0]), key=lambda r: day(r[0])):
+        since = last.get((asset, started), day(started))
+        if UNKNOWN < since < day(ended) and (age := rough_number(cell)):
+            pairs.append((age, day(ended) - since))
+        if asset:
+            last[asset, started] = max(since, day(ended))
+    return pairs

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import median
 
+from bimaint.readers.logs.columns import ANY_ASSET
 from bimaint.readers.logs.records import NOT_YET, UNKNOWN, Record, Rows
 from bimaint.readers.logs.status import FAILURES, RUNNING, SUSPENDED
+from bimaint.readers.tables.columns import Column
 
 LAYOUTS = {
     "lives": "one row per life",
@@ -17,12 +19,15 @@ LAYOUTS = {
 }
 LIVES, EVENTS, OUTAGES, CYCLES = LAYOUTS
 METER = r"meter|odomet|cumul|clock|reading|counter"
+NO_CLOCK = r"life|ttf|tbf|(to|between) fail|surviv|futime|to event"
 FEW = 4
 """With fewer steps from row to row, any pattern may be chance."""
 
 History = list[Record]
 
-_MOSTLY = 0.9
+_MOSTLY, _NEARLY_ALL = 0.9, 0.98
+_SAMPLE = 5000
+"""This many steps show whether they are even."""
 _SUSPICIOUS, _CONVINCING = math.log(20), math.log(1000)
 """The odds against a pattern's being chance at which it is asked about, and relied on."""
 _LONG_GAP = 4
@@ -31,11 +36,11 @@ _LONG_LOG = 50
 """If a log lasts this many times as long as its spans, they may be outages."""
 
 
-def histories(records: Iterable[Record], asset: int | None) -> list[History]:
-    """Group the records by their subsystem and by the column at the position `asset`."""
+def histories(records: Iterable[Record], asset: Column) -> list[History]:
+    """Group the records by their subsystem and by this column."""
     groups = defaultdict(list)
     for record in records:
-        groups[record.subsystem, None if asset is None else record.cells[asset]].append(record)
+        groups[record.subsystem, asset.names[record.at]].append(record)
     return list(groups.values())
 
 
@@ -65,7 +70,7 @@ def runs_in(assets: Sequence[History]) -> list[History]:
 
 def even_step(runs: Iterable[History]) -> float | None:
     """Return the step from row to row, if nearly all are the same."""
-    steps = Counter(round(step, 6) for step in steps_in(runs))
+    steps = Counter(round(step, 6) for step in steps_in(runs)[:_SAMPLE])
     for step, times in steps.most_common(1):
         if times >= max(FEW, _MOSTLY * steps.total()) and step < NOT_YET:
             return step
@@ -85,10 +90,10 @@ def is_plain(record: Record) -> bool:
 def fitting(rows: Rows, records: list[Record]) -> dict[str, str]:
     """Return the layouts whose rules the records obey, each with the further flags it needs."""
     table = rows.table
-    assets = histories(records, asset := table.columns.get("asset"))
+    assets = histories(records, table["asset"])
     if rows.is_dated:
         return dict.fromkeys(_by_dates(rows, records, assets), "")
-    has_repeats = asset is not None and len(assets) < len(records)
+    has_repeats = "asset" in table and len(assets) < len(records)
     if has_repeats and table.says("entry", "^start$"):
         spans = [[(record.entry, record.end) for record in history] for history in assets]
         return dict.fromkeys([LIVES, OUTAGES] if _gap_over_span(spans) > _LONG_GAP else [LIVES], "")
@@ -99,14 +104,33 @@ def fitting(rows: Rows, records: list[Record]) -> dict[str, str]:
         found = _by_readings(rows, records, assets, is_meter)
         return dict.fromkeys(found if are_plain else [LIVES, *found], "")
     # Under a header that we do not know, only a pattern beyond chance makes a column the asset.
-    flags: dict[int | None, str] = {
-        c.position: f" {c.option('asset')}" for c in table.unread() if c.repeats
-    }
-    for position, flag in (flags | {None: ""}).items():
-        found = _by_readings(rows, records, histories(records, position), False)
-        if are_plain and (LIVES not in found or (is_meter and len(found) > 1)):
+    for column in [*(c for c in table.unread() if c.repeats), table[-1]]:
+        assets = histories(records, column)
+        is_named = column.title != "" and column.says(ANY_ASSET) and "asset" not in table
+        found = _by_readings(rows, records, assets, is_meter and is_named)
+        if not are_plain or found == [LIVES]:
+            continue
+        if LIVES not in found or is_meter or _sorts_the_times(column, records, assets):
+            flag = f" {column.option('asset')}" if column.title else ""
             return dict.fromkeys(found, flag) | {LIVES: ""}
     return {LIVES: ""}
+
+
+def _sorts_the_times(column: Column, records: list[Record], assets: list[History]) -> bool:
+    """Whether the times rise for each of its values as only clocks do.
+
+    Lives may be sorted too: as a whole, by a treatment, or with suspensions among the failures.
+    """
+    if not column.says(ANY_ASSET) or column.table.says("time", NO_CLOCK):
+        return False
+    is_of_lives = has_checks(assets) and _fails_and_goes_on(assets)
+    is_usual = 3 * len(assets) < 2 * len(records)
+    is_own_order = _is_sorted(assets, _NEARLY_ALL) and not _is_sorted([records], 1)
+    return is_usual and is_own_order and not is_of_lives
+
+
+def _fails_and_goes_on(runs: Iterable[History]) -> bool:
+    return any(record.event in FAILURES for run in runs for record in run[:-1])
 
 
 def _by_readings(
@@ -119,8 +143,7 @@ def _by_readings(
     if step and not rows.knows_status:  # units that end together have hardly all failed then
         return [CYCLES] if ends_differ else [LIVES, CYCLES]
     if step and _seldom_fails(records):
-        goes_on = any(record.event in FAILURES for run in runs for record in run[:-1])
-        return [LIVES, CYCLES] if goes_on or len(runs) == 1 else [CYCLES]
+        return [LIVES, CYCLES] if _fails_and_goes_on(runs) or len(runs) == 1 else [CYCLES]
     is_checked = has_checks(assets)
     # Among separate lives, the one suspension would seldom be the longest for every asset.
     is_closed = not is_checked and all(run[-1].event not in FAILURES for run in runs)
@@ -135,7 +158,7 @@ def _by_readings(
         or (is_checked and _is_sorted([records], 1))
     ):
         return [LIVES]
-    return [LIVES, EVENTS, CYCLES] if is_checked else [LIVES, EVENTS]
+    return [LIVES, EVENTS, CYCLES] if is_checked or not rows.knows_status else [LIVES, EVENTS]
 
 
 def _is_sorted(assets: Iterable[History], share: float) -> bool:

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
+from itertools import chain
 from statistics import median
 from typing import NamedTuple
 
 from bimaint.display import amount, counted
 from bimaint.readers.logs import layouts
-from bimaint.readers.logs.dates import day_of
+from bimaint.readers.logs.dates import day_of, is_open
 from bimaint.readers.logs.layouts import CYCLES, EVENTS, LAYOUTS, LIVES, OUTAGES, History
 from bimaint.readers.logs.records import NOT_YET, UNKNOWN, Record, Rows
 from bimaint.readers.logs.status import (
@@ -71,11 +72,11 @@ class Lives:
             )
 
     def _read_lives(self, records: list[Record]) -> None:
-        rows = self._rows
+        rows, failed_on = self._rows, self._rows.table["failed_on"].cells
         for record in records:
             if record.event is INSTALLED:
                 rows.fault("", "an installation is no life: give --layout events", record)
-            elif record.event in (RUNNING, SUSPENDED) and record.is_dated_failure:
+            elif record.event in (RUNNING, SUSPENDED) and not is_open(failed_on[record.at]):
                 cause = "this unit has a date of failure, but is said not to have failed"
                 rows.fault("failed_on", cause, record)
             elif record.event is not SKIPPED:
@@ -91,31 +92,27 @@ class Lives:
                 "outages need a start and an end: give --column failed_on=HEADER and "
                 "--column restored=HEADER"
             )
-        return [
-            record._replace(
-                event=FAILED if record.end == NOT_YET else record.event,
-                end=max(record.origin, record.entry),
-                restored=record.end,
-                origin=UNKNOWN if self._rows.is_dated else 0.0,
-                entry=UNKNOWN,
-            )
-            for record in records
-            if record.event is not SKIPPED
-        ]
+        outages = [record for record in records if record.event is not SKIPPED]
+        for record in outages:
+            if record.end == NOT_YET:
+                record.event = FAILED
+            record.end, record.restored = max(record.origin, record.entry), record.end
+            record.origin, record.entry = UNKNOWN if self._rows.is_dated else 0.0, UNKNOWN
+        return outages
 
     def _assets(self, records: list[Record]) -> list[History]:
-        rows, asset = self._rows, self._rows.table.columns.get("asset")
+        rows, asset = self._rows, self._rows.table["asset"]
         assets = layouts.histories(records, asset)
         if not rows.is_dated and len(assets) == len(records):  # it only names the rows
-            asset, assets = None, layouts.histories(records, None)
+            assets = layouts.histories(records, asset := rows.table[-1])
         for record in records:
-            if asset is not None and is_empty(record.cells[asset]) and record.cells[asset] != "NA":
-                rows.fault("asset", "asset is missing", record)
+            if asset.position >= 0 and is_empty(cell := asset.cells[record.at]) and cell != "NA":
+                rows.fault("asset", "asset is missing: name it in every row", record)
             elif not rows.is_dated and not layouts.is_plain(record):
                 cause = "a clock reading is one unit's exact time, with no count, interval or entry"
                 rows.fault("", cause, record)
         has_suspensions = any(record.event is SUSPENDED for record in records)
-        is_one_clock = asset is None and not rows.is_dated and self.layout == EVENTS
+        is_one_clock = asset.position < 0 and not rows.is_dated and self.layout == EVENTS
         if is_one_clock and has_suspensions and layouts.has_checks(assets):
             rows.table.header_fault(
                 "only the last clock reading of a unit can be a suspension: "
@@ -129,7 +126,8 @@ class Lives:
         rows.table.note(f"each failure or replacement leaves {owner} as good as new")
         rows.table.note("an asset with no row in the log is not counted")
         if not rows.is_dated and self._has_old_meters(assets):
-            assets = [[r._replace(origin=UNKNOWN) for r in history] for history in assets]
+            for record in chain(*assets):
+                record.origin = UNKNOWN
         # A last row that finds the asset unfailed ends its observation, unless such rows are usual.
         may_close = rows.as_of == NOT_YET or not layouts.has_checks(assets)
         for history in assets:
@@ -156,12 +154,14 @@ class Lives:
             origin = first.origin if first.origin > UNKNOWN else first.end - (step or 0)
             for record in {record.end: record for record in run}.values():
                 is_unmarked = not rows.knows_status and record.end < run[-1].end
-                event = RUNNING if is_unmarked or record.event is SUSPENDED else record.event
-                if event is FAILED and history and history[-1].event is FAILED:
+                if is_unmarked or record.event is SUSPENDED:
+                    record.event = RUNNING
+                if record.event is FAILED and history and history[-1].event is FAILED:
                     cause = "the unit fails in two cycles in a row: mark only that of its failure"
                     rows.fault("", cause, record)
                     return
-                history.append(record._replace(event=event, origin=origin, entry=entry))
+                record.origin, record.entry = origin, entry
+                history.append(record)
             self._read_history(history, runs_on=False)
 
     def _read_history(self, history: History, runs_on: bool) -> None:
@@ -199,8 +199,8 @@ class Lives:
             self._oddities["lives left out since they ended before the records began"] += 1
             return
         seen = observed if event is FAILED_EARLIER else min(record.inspected, end)
-        entry, lower, upper = ((time - start) / self._scale for time in (observed, seen, end))
-        upper = upper if event in FAILURES else math.inf
+        entry, lower = (observed - start) / self._scale, (seen - start) / self._scale
+        upper = (end - start) / self._scale if event in FAILURES else math.inf
         self.found.append(Life(lower, upper, record.units, entry, record.subsystem))
 
     def summary(self) -> str:

@@ -10,7 +10,7 @@ from bimaint.readers.faults import raise_faults
 from bimaint.readers.formats.text import warn_of_twins
 from bimaint.readers.logs.columns import is_log, lists_survivors, settle_columns
 from bimaint.readers.logs.dates import ORDERS, day_of
-from bimaint.readers.logs.doubts import question, question_asset
+from bimaint.readers.logs.doubts import question_ages, question_asset, question_columns
 from bimaint.readers.logs.layouts import LAYOUTS, LIVES, fitting
 from bimaint.readers.logs.lives import Life, Lives
 from bimaint.readers.logs.records import NOT_YET, Options, Record, Rows
@@ -186,7 +186,7 @@ def _lives(
     elif options.as_of or options.date_order:
         logger.warning("%s: has ages, so --as-of and --date-order do not apply to it", label)
     for rows in readers:
-        question(rows.table, rows.knows_status)
+        question_columns(rows.table, rows.knows_status)
     unit = settle_units([rows.numbers for rows in readers], unit).get(AGE)
     records = {rows: rows.records() for rows in readers}
     stop_at_faults()
@@ -195,7 +195,9 @@ def _lives(
         fits = {options.layout: ""} if options.layout else fitting(rows, found)
         if rows.is_dated and fits.keys() != {LIVES}:
             question_asset(rows.table)
-            stop_at_faults()
+        elif not options.layout and fits.keys() == {LIVES}:
+            question_ages(rows.table)
+        stop_at_faults()
         if len(fits) > 1:
             raise InputError(*_offers(rows, found, fits))
         parts.append(Lives(rows, found, next(iter(fits)), unit))

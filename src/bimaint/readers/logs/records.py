@@ -1,7 +1,8 @@
 """The rows of a log as records on one clock, whether the log gives ages, readings or dates."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple, TypeVar
 
@@ -45,11 +46,12 @@ class Options(NamedTuple):
     statuses: Mapping[str, Event]
 
 
-class Record(NamedTuple):
+@dataclass(slots=True)
+class Record:
     """What a row says of its `units`. Times are ages or readings; dates are in seconds."""
 
-    row: int
-    cells: Sequence[Cell]
+    at: int
+    """The row's position among the table's records."""
     subsystem: str
     units: int
     event: Event
@@ -63,7 +65,6 @@ class Record(NamedTuple):
     """When they were last seen to work, if they failed at some time between that and `end`."""
     restored: float = UNKNOWN
     """When the outage ended that began with the event."""
-    is_dated_failure: bool = False
 
 
 class Rows:
@@ -79,9 +80,9 @@ class Rows:
         self.dates = Dates(cells, options.date_order, table.sheet.day_zero)
         self.as_of = self.dates.option("--as-of", options.as_of, NOT_YET)
         self.since = self.dates.option("--since", options.since, UNKNOWN)
-        self._by_name = RUNNING if lists_survivors(table.sheet) else None
+        self._by_name = SUSPENDED if lists_survivors(table.sheet) else None
         """The event of every row, if the sheet's name gives it and no column does."""
-        is_marked = "time" in table and any(map(_unmarked, table["time"].cells))
+        is_marked = any(map(_unmarked, table["time"].cells))
         self.knows_status = bool(
             self.status.fields
             or table.has_any("lower", "failures", "failed_on")
@@ -94,18 +95,19 @@ class Rows:
             table.note("units are taken as still running, by the sheet's name")
         if "entry" in table and "" in table["entry"].cells:
             table.note("a unit with no entry is taken as observed from new")
-        self._names: set[str] = set()
-        self._row: tuple[int, Sequence[Cell]] = (0, ())
+        self._at = 0
+        """The position of the row that is being read."""
 
     def records(self) -> list[Record]:
+        signs = (self.table[field].cells for field in ("failed_on", "removed", "time"))
+        events = self.status.events(map(self._implied, *signs))
         records: list[Record] = []
         try:
-            for row in self.table.records:
-                self._row = row
-                records += self._records()
+            for at, event in enumerate(events):
+                self._at = at
+                records += self._records(event)
         except UnknownOrder as error:
             self.fault("", str(error))
-        self.status.account()
         if self.dates.order:
             self.table.note(f"the dates show the order {self.dates.order}")
         if self.dates.has_serials:
@@ -113,18 +115,17 @@ class Rows:
         return [record for record in records if record.units]
 
     def fault(self, field: str, cause: str, record: Record | None = None) -> None:
-        row = record.row if record else self._row[0]
-        self.table.fault(row, self.table.columns.get(field, -1), cause)
+        row, _ = self.table.records[record.at if record else self._at]
+        self.table.fault(row, self.table[field].position, cause)
 
     def _cell(self, field: str) -> Cell:
-        position = self.table.columns.get(field)
-        return "" if position is None else self._row[1][position]
+        return self.table[field].cells[self._at]
 
     def _get(self, field: str, read: Callable[[Cell, str], _Value], absent: _Value) -> _Value:
         """`absent` stands for no cell, an empty one, and one whose fault is noted."""
-        if (position := self.table.columns.get(field)) is None:
+        if field not in self.table.columns:
             return absent
-        cell = self._row[1][position]
+        cell = self._cell(field)
         try:
             if not is_empty(cell) or (cell and field == "subsystem"):
                 return read(cell, field)
@@ -134,16 +135,12 @@ class Rows:
             self.fault(field, f"{field} {error}")
         return absent
 
-    def _records(self) -> Iterator[Record]:
-        event = self._event()
+    def _records(self, event: Event | None) -> Iterator[Record]:
         # A row that is left out may still say when its asset was installed.
         if event is SKIPPED and not (self.is_dated and self._cell("installed")):
             return
-        subsystem, units = (
-            self._get("subsystem", self._name, ""),
-            self._get("count", self._count, 1),
-        )
-        record = Record(*self._row, subsystem, units, event or SKIPPED)
+        subsystem = self._get("subsystem", _name, "")
+        record = Record(self._at, subsystem, self._get("count", self._count, 1), event or SKIPPED)
         if self.is_dated:
             yield self._dated(record)
         elif "failures" not in self.table:
@@ -152,42 +149,33 @@ class Rows:
             for field, event in _LISTS.items():
                 if "time" in self.table:
                     units = self._get(field, self._count, 0)
-                    yield self._aged(record._replace(event=event, units=units))
+                    yield self._aged(replace(record, event=event, units=units))
                 elif not is_empty(self._cell(field)):
-                    yield record._replace(event=event, end=self._get(field, self._age, 0.0))
+                    yield replace(record, event=event, end=self._get(field, self._age, 0.0))
 
-    def _event(self) -> Event | None:
-        """Return what the status says, or else the dates."""
-        table, by_dates = self.table, None
-        if not is_open(self._cell("failed_on")):
-            by_dates = FAILED
-        elif not is_open(self._cell("removed")):
-            by_dates = REPLACED if "failed_on" in table else None
-        elif self.is_dated or "failed_on" in table:
-            by_dates = RUNNING
-        # A unit with no end needs no reason for one.
-        needs_none = by_dates is RUNNING and not table.has_any("failed", "censored")
-        if self.status.fields and not needs_none:
-            return self.status.event(self._row[1], by_dates)
-        if _unmarked(self._cell("time")) and not by_dates:
-            return SUSPENDED
-        return by_dates or self._by_name or FAILED
+    def _implied(self, failed_on: Cell, removed: Cell, time: Cell) -> Event | None:
+        """Return what a row's dates say, or a mark at its age, or the sheet's name."""
+        has_failure_dates = "failed_on" in self.table.columns
+        if not is_open(failed_on):
+            return FAILED
+        if not is_open(removed):
+            return REPLACED if has_failure_dates else self._by_name
+        if self.is_dated or has_failure_dates:
+            return RUNNING
+        return SUSPENDED if _unmarked(time) else self._by_name
 
     def _dated(self, record: Record) -> Record:
-        failed_on, removed = (self._get(f, self._date, None) for f in ("failed_on", "removed"))
-        origin, entry, restored = (
-            self._get(field, self._date, None) or UNKNOWN
-            for field in ("installed", "entry", "restored")
+        record.origin, failed_on, removed, record.restored, record.entry = (
+            self._get(field, self._date, UNKNOWN) for field in (*DATE_FIELDS, "entry")
         )
-        end = failed_on or removed or NOT_YET
-        if end < origin:
-            self.fault("failed_on" if failed_on else "removed", "this is before the installation")
-        if failed_on and removed:
-            restored = max(restored, removed)
-        end = NOT_YET if record.event is SKIPPED else end
-        return record._replace(
-            end=end, origin=origin, entry=entry, restored=restored, is_dated_failure=bool(failed_on)
-        )
+        field, end = "removed", removed
+        if failed_on > UNKNOWN:
+            field, end, record.restored = "failed_on", failed_on, max(record.restored, removed)
+        if UNKNOWN < end < record.origin:
+            self.fault(field, "this is before the installation")
+        if end > UNKNOWN and record.event is not SKIPPED:
+            record.end = end
+        return record
 
     def _aged(self, record: Record) -> Record:
         faults, event = len(self.table.faults), record.event
@@ -197,8 +185,7 @@ class Rows:
             lower = self._get("inspected", self._age, end)
             if event is FAILED and _unmarked(self._cell("time")):
                 self.fault("time", "this marks a suspension, but the unit is said to have failed")
-            if not is_open(failed_on := self._cell("failed_on")) and not are_dates([failed_on]):
-                self.fault("failed_on", f"must be a date or empty, not {shown(failed_on)}")
+            self._get("failed_on", _check_date, None)
         else:
             lower, end, event = self._interval(event)
         lower = end if event in SURVIVED else lower or min(entry, end)
@@ -208,8 +195,9 @@ class Rows:
             elif lower < entry:
                 cause = f"entry {shown(entry)} is above the age {shown(lower)}"
                 self.fault("entry", f"{cause}: both count from when the unit was new")
-        inspected = lower if lower < end else NOT_YET
-        return record._replace(event=event, end=end, entry=entry, inspected=inspected)
+        record.event, record.end, record.entry = event, end, entry
+        record.inspected = lower if lower < end else NOT_YET
+        return record
 
     def _interval(self, event: Event) -> tuple[float, float, Event]:
         """Beside a status, a censored row may have its one age in either column or in both."""
@@ -237,9 +225,9 @@ class Rows:
             raise CellError(f"must be a finite number, 0 or more, not {shown(age)}")
         return age
 
-    def _date(self, cell: Cell, field: str) -> float | None:
+    def _date(self, cell: Cell, field: str) -> float:
         if is_open(cell) and (field != "installed" or not self.dates.is_among_others(cell)):
-            return None
+            return UNKNOWN
         is_chosen = self.table.rank(field) == Rank.CHOSEN
         moment = self.dates.read(cell, is_chosen or self.table.says(field, r"\w*date|malfunc"))
         if moment > self.as_of and day_of(moment) != day_of(self.as_of):
@@ -252,12 +240,16 @@ class Rows:
             raise CellError(f"must be a whole number from 0 to {MAX_COUNT:,}, not {shown(count)}")
         return int(count)
 
-    def _name(self, cell: Cell, field: str) -> str:
-        name = name_in(cell)
-        if name not in self._names and (cause := name_fault(name)):
-            raise CellError(f"is not valid: {cause}")
-        self._names.add(name)
-        return name
+
+def _name(cell: Cell, field: str) -> str:
+    if cause := name_fault(name := name_in(cell)):
+        raise CellError(f"is not valid: {cause}")
+    return name
+
+
+def _check_date(cell: Cell, field: str) -> None:
+    if not is_open(cell) and not are_dates([cell]):
+        raise CellError(f"must be a date or empty, not {shown(cell)}")
 
 
 def _unmarked(cell: Cell) -> str:

@@ -6,8 +6,8 @@ Every distinct value is either known, declared by the user, or asked about.
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from enum import Enum
+from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
 from functools import lru_cache
 
 from bimaint.display import some
@@ -20,7 +20,7 @@ from bimaint.readers.tables.table import Table
 from bimaint.validation import shown
 
 
-class Event(Enum):
+class Event(StrEnum):
     FAILED = "failed"
     FAILED_EARLIER = "found failed"
     """Left-censored."""
@@ -116,10 +116,8 @@ def meanings(column: Column, field: str) -> dict[str, Event | None]:
             codes |= _R_SURVIVAL
     elif field == "mode" and table.rank(field) == Rank.CHOSEN:
         codes[""] = RUNNING
-    if words - {"start"} == {
-        "replacement",
-        "end",
-    }:  # what else happens to a repaired unit is a failure
+    # What else happens to a repaired unit is a failure.
+    if words - {"start"} == {"replacement", "end"}:
         codes["replacement"] = FAILED
     if words & set("abdeghijklm"):  # among other letters, C may be just the third
         codes |= {"c": None, "s": None}
@@ -141,28 +139,40 @@ class Status:
         self._names_failures = FAILED in self._meanings.get("failed", {}).values()
         self._met: dict[str, Counter[tuple[Cell, Event | None]]] = defaultdict(Counter)
 
-    def event(self, cells: Sequence[Cell], by_dates: Event | None) -> Event | None:
-        """Return None if the row's value is not known. `by_dates` stands in for an empty one."""
+    def events(self, implied: Iterable[Event | None]) -> list[Event | None]:
+        """Return each row's event, or None if its value is not known.
 
-        def doubt(field: str) -> tuple[bool, ...]:
-            word, known = word_in(cells[self._table.columns[field]]), self._meanings[field]
-            return word not in self._declared, not known[word], not word, field not in self._telling
+        `implied` is what else tells, row by row. It stands in for an empty value.
+        """
+        rows = list(zip(implied, *(self._table[f].cells for f in self.fields), strict=True))
+        events = {row: self._event(row[0], row[1:], times) for row, times in Counter(rows).items()}
+        self._account()
+        return [events[row] for row in rows]
 
-        field = min(self.fields, key=doubt)
-        word = word_in(cell := cells[self._table.columns[field]])
-        event = self._meanings[field][word]
+    def _event(self, implied: Event | None, cells: Sequence[Cell], times: int) -> Event | None:
+        # A unit with no end needs no reason for one.
+        if not cells or (implied is RUNNING and not self._table.has_any("failed", "censored")):
+            return implied or FAILED
+
+        def doubt(value: tuple[str, Cell]) -> tuple[bool, ...]:
+            field, word = value[0], word_in(value[1])
+            is_unknown = not self._meanings[field][word]
+            return word not in self._declared, is_unknown, not word, field not in self._telling
+
+        field, cell = min(zip(self.fields, cells, strict=True), key=doubt)
+        event = self._meanings[field][word := word_in(cell)]
         # Where other rows say "failed", one that does not say so may be no failure.
-        if not word and not (by_dates is FAILED and self._names_failures):
-            event = event or by_dates
-        self._met[field][cell, event] += 1
+        if not word and not (implied is FAILED and self._names_failures):
+            event = event or implied
+        self._met[field][cell, event] += times
         return event
 
-    def account(self) -> None:
+    def _account(self) -> None:
         """State each value with its count and meaning, and ask about those that are not known."""
         for field, met in self._met.items():
             column = self._table[field]
             values = [
-                f"{shown(cell)} ({met[cell, event]:,}) {event.value if event else 'is not known'}"
+                f"{shown(cell)} ({met[cell, event]:,}) {event or 'is not known'}"
                 for cell, event in sorted(met, key=lambda value: value[1] is not None)
             ]
             listed = some(values, _MOST_SHOWN)

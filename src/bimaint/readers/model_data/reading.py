@@ -13,7 +13,7 @@ from bimaint.readers.model_data.from_dat import read_blocks
 from bimaint.readers.model_data.from_tables import lacking_fields, read_own_columns
 from bimaint.readers.settings import apply_settings
 from bimaint.readers.sources import Format, dat_statements, open_all
-from bimaint.readers.tables.doubts import ask_about_slips, note_unread
+from bimaint.readers.tables.doubts import note_unread, question
 from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
 from bimaint.readers.tables.vocabularies import NO_PLANT
 
@@ -54,7 +54,7 @@ def read_model_data(
     check_named_headers(options, tables)
     apply_settings(values or {}, declared, None)
     for table in tables:
-        ask_about_slips(table.unread(), lacking_fields(declared))
+        question(table.unread(), lacking_fields(declared))
         note_unread(table)
     raise_faults(fault for table in tables for fault in table.faults)
     return resolve(declared, inputs[0].label if inputs else declared.file.name, {})

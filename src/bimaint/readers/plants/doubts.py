@@ -11,7 +11,7 @@ from bimaint.readers.faults import whole_of
 from bimaint.readers.formats.sheets import HEADER_ROWS, Sheet, has_digit
 from bimaint.readers.plants.draft import Draft
 from bimaint.readers.tables.columns import Column
-from bimaint.readers.tables.doubts import ANY_HEADER, Rule, ask_by
+from bimaint.readers.tables.doubts import ANY_HEADER, Sign
 from bimaint.readers.tables.headers import Rank, gist, words_of
 from bimaint.readers.tables.numbers import AGE, Numbers
 from bimaint.readers.tables.table import Table
@@ -29,6 +29,10 @@ _K_WORDS = (
 )
 _K = "k, how many components must work, which would be taken as 1"
 _REDUNDANCY = "the redundancy, while one component is taken to be enough"
+_SPARE = (
+    r"0*[1-9].*|0[.,]0*[1-9].*|[xy]|yes|true|ja|oui|.*(hot|cold|warm|stand|redund|spare|duty|"
+    r"full|partial|activ|passiv|dual|doubl|tripl|^one|two|n ?\+).*"
+)
 _ADD_K = "if so, add a column k with the number of components that must work"
 _COMMON = {"required", "needed", "qtyrequired", "requiredqty", "numberrequired", "unitsrequired"}
 _LIVES = (1e-3, 20)
@@ -44,17 +48,17 @@ def _has_numbers(column: Column) -> bool:
     return any(column.numbers)
 
 
-_RULES = (
-    Rule("k", _K_WORDS, lambda column: column.holds(VOTE.pattern), _K),
-    Rule("k", "^(?!page|sheet)", lambda column: column.holds(r"\d+ ?(oo|of|out of) ?\d+"), _K),
-    Rule(
+_SIGNS = (
+    Sign("k", _K_WORDS, lambda column: column.holds(VOTE.pattern), _K),
+    Sign("k", "^(?!page|sheet)", lambda column: column.holds(r"\d+ ?(oo|of|out of) ?\d+"), _K),
+    Sign(
         "k",
         "stand ?by(?! power)|redundan|fault tolera",
-        lambda column: column.texts,
+        lambda column: any(re.fullmatch(_SPARE, text) for text in column.texts),
         _REDUNDANCY,
         _ADD_K,
     ),
-    Rule(
+    Sign(
         "k",
         ANY_HEADER,
         lambda column: column.holds(
@@ -63,28 +67,28 @@ _RULES = (
         _REDUNDANCY,
         _ADD_K,
     ),
-    Rule(
+    Sign(
         "shape",
         r"shape|beta|β|slope|sigma|σ|form(parameter|faktor|e|a)?$|weibull (b|k|m|modulus)$",
         lambda column: set(column.numbers) - {1},
         "the shape of the lifetime, which would be taken as 1",
     ),
-    Rule("theta", r"theta|θ|exponent\b", _has_numbers, "the power of the distribution function"),
-    Rule("hazard_factor", "hazard|failure rate (factor|mult)", _has_numbers, "the hazard's factor"),
-    Rule(
+    Sign("theta", r"theta|θ|exponent\b", _has_numbers, "the power of the distribution function"),
+    Sign("hazard_factor", "hazard|failure rate (factor|mult)", _has_numbers, "the hazard's factor"),
+    Sign(
         "floor",
         r"(min|req|target|least).* (rel|r\b)|rel.* (min|req|target|floor)|r floor",
         lambda column: column.table.suits("floor", column.cells),
         "the floor",
     ),
-    Rule(
+    Sign(
         "location",
         "location param|threshold|gamma|γ|failure free",
         lambda column: _has_numbers(column) and "scale" in column.table,
         "a location parameter, which no family has",
         "if so, fit a family without one",
     ),
-    Rule(
+    Sign(
         "age_factor",
         "age\\b|restor|rejuv|improve",
         lambda column: (
@@ -96,9 +100,8 @@ _RULES = (
 )
 
 
-def ask_about_columns(draft: Draft, columns: Sequence[Column]) -> None:
-    if not columns:
-        return
+def defaults_and_signs(draft: Draft) -> tuple[set[str], list[Sign]]:
+    """Return the fields that would take their default, and how a column may show them."""
     lacking = {field for field, level in _LEVEL_OF.items() if draft.lacks(level, field)}
     if not draft.needing_shape():
         lacking.discard("shape")
@@ -108,8 +111,7 @@ def ask_about_columns(draft: Draft, columns: Sequence[Column]) -> None:
     def could_be_k(column: Column) -> bool:
         return column.is_whole and min(column.numbers) >= 1 and 1 < max(column.numbers) <= largest
 
-    rules = (*_RULES, Rule("k", _K_WORDS, could_be_k, _K))
-    ask_by(rules, columns, {*lacking, "location", "age_factor"})
+    return {*lacking, "location", "age_factor"}, [*_SIGNS, Sign("k", _K_WORDS, could_be_k, _K)]
 
 
 def ask_about_sheets(draft: Draft, sheets: Sequence[Sheet]) -> None:

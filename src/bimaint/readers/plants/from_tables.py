@@ -9,17 +9,17 @@ from bimaint.readers.formats.sheets import Sheet
 from bimaint.readers.model_data.declarations import Declarations
 from bimaint.readers.model_data.from_tables import lacking_fields, own_columns, read_own_columns
 from bimaint.readers.plants.doubts import (
-    ask_about_columns,
     ask_about_sheets,
     check_age_units,
     check_parameter_names,
+    defaults_and_signs,
     note_defaults,
 )
 from bimaint.readers.plants.draft import Draft
 from bimaint.readers.plants.rows import TableReader, holds_plant_data
 from bimaint.readers.plants.sheets import sort_sheets
 from bimaint.readers.sources import Format, Input
-from bimaint.readers.tables.doubts import MIXED_UNITS, ask_about_slips, ask_by, note_unread
+from bimaint.readers.tables.doubts import note_unread, question
 from bimaint.readers.tables.finding import check_named_headers, find_tables, note_unread_sheets
 from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
@@ -89,11 +89,10 @@ class PlantTables:
         own = lacking_fields(self._declared)
         usable = {reader.table: reader.fields() for reader in self._readers}
         given = {field for table in self.read for field in table.columns}
-        for table in self.read:
-            ask_by([MIXED_UNITS], unread[table], ["unit"])
+        defaults, signs = defaults_and_signs(draft)
         for table, columns in unread.items():
-            ask_about_slips(columns, (usable.get(table, set()) - given) | own)
-        ask_about_columns(draft, [column for columns in unread.values() for column in columns])
+            question(columns, usable.get(table, set()) - given | own)
+            question(columns, defaults, signs)
         unasked = [t.sheet for t in self._related if not (t.questioned or t.vocabulary.ignored)]
         ask_about_sheets(draft, [*self._unrelated, *unasked])
         check_parameter_names(draft, usable)

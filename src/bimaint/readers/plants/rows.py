@@ -49,8 +49,6 @@ _KINDS = {
     **dict.fromkeys(("fee", "action_fee"), FEE),
     **dict.fromkeys(("shape", "theta"), PLAIN),
 }
-_STOREY = r"-?[0-4]?\d(\.0)?|[^%.,]*[a-df-z][^%.,]*\.?|e|\d\. ?[a-z]+"
-"""Under the header Floor, a small whole number or a word is no reliability."""
 _UP = "working,ok,up,running,operating,operational,in service,in operation,good,functioning,healthy"
 _DOWN = "failed,broken,down,out of service,not working,defective,faulty"
 _STATES = dict.fromkeys(_UP.split(","), True) | dict.fromkeys(_DOWN.split(","), False)
@@ -93,9 +91,6 @@ class TableReader:
         table, columns = self.table, self.table.columns
         if table.rank("age") == Rank.POSSIBLE and not table.has_any("scale", "family"):
             table.drop("age")
-        is_bare = table.rank("floor") == Rank.SURE and table["floor"].title.lower() == "floor"
-        if is_bare and table["floor"].holds(_STOREY):
-            table.drop("floor")
         may_be_n = table.rank("n") == Rank.POSSIBLE and table.has_any("age", "action")
         if may_be_n and {*table["n"].numbers} <= {1}:
             table.drop("n")  # a quantity of 1 beside each listed component says nothing

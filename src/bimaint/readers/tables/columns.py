@@ -2,26 +2,43 @@
 
 import re
 import shlex
+import unicodedata
+from collections.abc import Iterable
 from functools import cached_property
-from itertools import filterfalse, pairwise
+from itertools import accumulate, filterfalse, pairwise
 from typing import TYPE_CHECKING
 
 from bimaint.readers.formats.sheets import Cell
 from bimaint.readers.tables.cells import is_empty, rough_number
 from bimaint.readers.tables.headers import words_of
+from bimaint.readers.tables.vocabularies import OTHER_MEANINGS
 
 if TYPE_CHECKING:
     from bimaint.readers.tables.table import Table
 
 
+def means_something_else(title: object, cells: Iterable[Cell]) -> bool:
+    """Whether the values show that one of our words is meant otherwise, as Floor over 0, 1, 2."""
+    pattern = OTHER_MEANINGS.get(str(title).lower())
+    return bool(pattern and _all_match(pattern, _texts(cells)))
+
+
+def _texts(cells: Iterable[Cell]) -> set[str]:
+    return {str(cell).lower() for cell in set(cells) if not is_empty(cell)}
+
+
+def _all_match(pattern: str, texts: set[str]) -> bool:
+    return bool(texts) and all(re.fullmatch(pattern, text) for text in texts)
+
+
 class Column:
-    """A header, its cells, and what they look like."""
+    """A header, its cells, and what they look like. At the position -1, all of them are empty."""
 
     def __init__(self, table: "Table", position: int) -> None:
         self.table, self.position = table, position
-        self.title = str(table.titles[position])
+        self.title = str([*table.titles, ""][position])
         self.words = " ".join(words_of(self.title))
-        self.cells: list[Cell] = [cells[position] for _, cells in table.records]
+        self.cells = ["" if position < 0 else cells[position] for _, cells in table.records]
 
     def says(self, pattern: str) -> bool:
         """Whether a word of the header begins with one of these."""
@@ -29,11 +46,20 @@ class Column:
 
     def holds(self, pattern: str) -> bool:
         """Whether there are values, and each of them matches."""
-        return bool(self.texts) and all(re.fullmatch(pattern, text) for text in self.texts)
+        return _all_match(pattern, self.texts)
 
     @cached_property
     def texts(self) -> set[str]:
-        return {str(cell).lower() for cell in set(self.cells) if not is_empty(cell)}
+        return _texts(self.cells)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The cells as identifiers, whatever their case and the width of their characters."""
+        texts = (unicodedata.normalize("NFKC", str(cell)) for cell in self.cells)
+        names = [text.lower().removesuffix(".0") for text in texts]
+        if 3 * names.count("") > len(names):  # each is written once, over its group of rows
+            return list(accumulate(names, lambda above, name: name or above))
+        return names
 
     @cached_property
     def numbers(self) -> list[float]:
@@ -57,7 +83,7 @@ class Column:
 
     @property
     def repeats(self) -> bool:
-        return len(set(self.cells)) < len(self.cells) and "" not in self.cells
+        return len(set(self.names)) < len(self.names) and "" not in self.names
 
     def option(self, field: str) -> str:
         return f"--column {shlex.quote(f'{field}={self.title}')}"

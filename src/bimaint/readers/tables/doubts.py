@@ -1,27 +1,25 @@
 """When a column that is not read is a reason to stop and ask.
 
-An unread column stops the run only on evidence: its header and its values both fit a field that
-would otherwise take its default, or its values can mean nothing else. Each `Rule` states one such
-case; plants and logs have their lists in their own `doubts.py`.
+There is one rule. An unread column stops the run if its header and its values both fit a field
+that would otherwise take its default. The header fits if it is nearly the field's own, or has the
+words of a `Sign`; where the values can mean nothing else, any header does.
 """
 
 import re
 from collections.abc import Callable, Collection, Iterable
-from itertools import product
 from typing import NamedTuple
 
 from bimaint.readers.assumptions import some
-from bimaint.readers.tables.columns import Column
-from bimaint.readers.tables.headers import OWN, words_of
+from bimaint.readers.tables.columns import Column, means_something_else
+from bimaint.readers.tables.headers import OWN
 from bimaint.readers.tables.table import Table
-from bimaint.readers.tables.units import MONEY_UNITS, TIME_UNITS
 
 ANY_HEADER = ""
 
 _REMARKS = re.compile(r"(notes?|comments?|remarks?|description)?", re.I)
 
 
-class Rule(NamedTuple):
+class Sign(NamedTuple):
     """A column may hold `field` if it `says` this header and its values fit."""
 
     field: str
@@ -32,43 +30,22 @@ class Rule(NamedTuple):
     """By default, to read the column as the field."""
 
 
-def _mixes_units(column: Column) -> bool:
-    return any(
-        column.texts <= units.keys() and len(set(map(units.get, column.texts))) > 1
-        for units in (TIME_UNITS, MONEY_UNITS)
-    )
-
-
-MIXED_UNITS = Rule(
-    "unit",
-    ANY_HEADER,
-    _mixes_units,
-    "the unit of another, row by row",
-    "if so, use one unit, or write each in its number's cell, as in 90 min",
-)
-
-
-def ask_by(rules: Iterable[Rule], columns: Iterable[Column], lacking: Collection[str]) -> None:
-    """`lacking` are the fields that would take their default."""
-    for column, rule in product(columns, rules):
-        if rule.field in lacking and column.says(rule.header) and rule.fits(column):
-            remedy = rule.remedy or f"if so, give {{{rule.field}}}"
-            column.ask(f"this column may hold {rule.meaning}", remedy)
-
-
-def ask_about_slips(columns: Collection[Column], lacking: Collection[str]) -> None:
-    """Ask about headers that are nearly those of a field in `lacking`."""
+def question(columns: Iterable[Column], lacking: set[str], signs: Collection[Sign] = ()) -> None:
+    """Ask about these unread columns. `lacking` are the fields that would take their default."""
     for column in columns:
-        vocabulary = column.table.vocabulary
-        if not vocabulary.header(column.title) and (near := vocabulary.near(column.title)):
-            field, spelling = near
-            if field in lacking and column.table.suits(field, column.cells):
+        table = column.table
+        if means_something_else(column.title, column.cells):
+            continue
+        for field in sorted(lacking - table.columns.keys()):
+            near = table.vocabulary.near(column.title, field)
+            fits = near and table.suits(field, column.cells)
+            if fits and not means_something_else(near, column.cells):
                 remedy = f"if so, give {{{field.removeprefix(OWN)}}}"
-                column.ask(f"this header is unknown (did you mean {spelling!r}?)", remedy)
-        for name in (field.removeprefix(OWN) for field in lacking if field.startswith(OWN)):
-            if len(name) > 2 and set(words_of(name)) <= set(column.words.split()):
-                doubt = f"this column may hold the model's {name}, which has no other data"
-                column.ask(doubt, f"if so, give {{{name}}}")
+                column.ask(f"this header is unknown (did you mean {near!r}?)", remedy)
+        for sign in signs:
+            if sign.field in lacking and column.says(sign.header) and sign.fits(column):
+                remedy = sign.remedy or f"if so, give {{{sign.field}}}"
+                column.ask(f"this column may hold {sign.meaning}", remedy)
 
 
 def note_unread(table: Table) -> None:

@@ -49,16 +49,17 @@ class Vocabulary:
         self.expected, self.texts = expected, set(texts.split())
         self.of_plant = of_plant
         """A plant's table may have columns for resources, and may be transposed."""
-        self._spelt: dict[str, str] = {}
+        self._sure: dict[str, list[str]] = {}
         self._headers: dict[str, Header] = {}
         self._chosen: dict[str, str] = {}
         self._own: dict[str, str] = {}
         self.ignored: set[str] = set()
         for field, text in spellings.items():
-            for rank, words in enumerate(f"{field},{text}".split("|"), start=Rank.SURE):
-                for spelling in filter(str.strip, words.split(",")):
-                    self._headers.setdefault(gist(spelling), Header(field, Rank(rank)))
-                    self._spelt.setdefault(gist(spelling), spelling.strip())
+            ranked = [words.split(",") for words in f"{field},{text}".split("|")]
+            self._sure[field] = ranked[0]
+            for rank, words in zip(list(Rank)[1:], ranked, strict=False):
+                for spelling in filter(gist, words):
+                    self._headers.setdefault(gist(spelling), Header(field, rank))
 
     def adapted(
         self, columns: Mapping[str, str], ignored: Iterable[str], own: Collection[str] = ()
@@ -72,7 +73,7 @@ class Vocabulary:
         chosen = {}
         for name, title in columns.items():
             if (field := adapted.field(name)) is None:
-                known = [*dict.fromkeys(header.field for header in self._headers.values()), *own]
+                known = [*self._sure, *own]
                 hint = suggestion(name, known) or f"; the fields are {', '.join(known)}"
                 raise InputError(f"--column: there is no field {shown(name)}{hint}")
             if gist(title) in chosen or gist(title) in adapted.ignored:
@@ -123,17 +124,20 @@ class Vocabulary:
                 return Header(symbol_field, Rank.UNSURE)
         return None
 
-    def near(self, cell: str) -> tuple[str, str] | None:
-        """The field and spelling that an unknown header is one slip of the finger away from."""
-        sure = {k: (h.field, self._spelt[k]) for k, h in self._headers.items() if self._is_sure(k)}
-        sure |= {gist(name): (OWN + name, name) for name in self._own.values()}
-        reading = readings(cell[:100])[-1]
-        close = (found for key, found in sure.items() if _one_edit_apart(reading, key))
-        return next(close, None) if len(reading) > 2 else None
+    def near(self, title: str, field: str) -> str | None:
+        """Return the spelling of `field` that this header nearly is, or the own name in it."""
+        name = field.removeprefix(OWN)
+        if name != field and len(name) > 2 and set(words_of(name)) <= set(words_of(title)):
+            return name
+        spellings = [] if self.header(title) else self._sure.get(field, [name])
+        return next((s.strip() for s in spellings if _is_slip(readings(title)[-1], gist(s))), None)
 
 
-def _one_edit_apart(one: str, other: str) -> bool:
-    """Looser matches would take `unreliability` for `reliability`, and `max` for `min`."""
+def _is_slip(one: str, other: str) -> bool:
+    """Whether they are one edit apart. More would take `unreliability` for `reliability`."""
+    # A change to a first letter or to a short word makes another word: Header, Screw, Feed.
+    if len(other) < 4 or one[:1] != other[0]:
+        return False
     while one and other and one[0] == other[0]:
         one, other = one[1:], other[1:]
     swapped = one[1::-1] + one[2:]

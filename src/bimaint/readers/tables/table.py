@@ -9,7 +9,7 @@ from bimaint.readers.assumptions import assume
 from bimaint.readers.faults import Place
 from bimaint.readers.formats.sheets import MAX_CELLS, Cell, Moment, Row, Sheet, has_digit, too_large
 from bimaint.readers.tables.cells import rough_number
-from bimaint.readers.tables.columns import Column
+from bimaint.readers.tables.columns import Column, means_something_else
 from bimaint.readers.tables.headers import OWN, Header, Rank, Vocabulary, is_unit
 from bimaint.readers.tables.layout import MAX_HEADERS, Layout
 from bimaint.readers.tables.summary_rows import find_summaries, is_total
@@ -69,8 +69,8 @@ class Table:
         return field in self.columns
 
     def __getitem__(self, at: str | int) -> Column:
-        """Return the column of a field, or the one at a position."""
-        position = self.columns[at] if isinstance(at, str) else at
+        """Return the column of a field, or the one at a position. A missing field's is empty."""
+        position = self.columns.get(at, -1) if isinstance(at, str) else at
         if position not in self._by_position:
             self._by_position[position] = Column(self, position)
         return self._by_position[position]
@@ -80,7 +80,7 @@ class Table:
 
     def says(self, field: str, pattern: str) -> bool:
         """Whether the table has this field, under a header that matches as in `Column.says`."""
-        return field in self and self[field].says(pattern)
+        return self[field].says(pattern)
 
     def rank(self, field: str) -> Rank:
         """A field that the table lacks counts as chosen: there is no header to doubt."""
@@ -181,10 +181,9 @@ class Table:
         headers = {p: h for p, t in enumerate(self.titles) if (h := self.vocabulary.header(t))}
         for position, header in sorted(headers.items(), key=lambda item: item[1].rank):
             values = [cells[position] for _, cells in body if position < len(cells)]
-            is_of_units = header.rank == Rank.UNSURE and all(map(is_unit, values or [""]))
-            if not is_of_units and (
-                header.rank != Rank.POSSIBLE or self.suits(header.field, values)
-            ):
+            if header.rank != Rank.CHOSEN and means_something_else(self.titles[position], values):
+                continue
+            if header.rank != Rank.POSSIBLE or self.suits(header.field, values):
                 self._claim(position, header)
         self.columns = dict(sorted(self.columns.items(), key=lambda item: item[1]))
 

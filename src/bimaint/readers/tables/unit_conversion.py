@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 
 from bimaint.readers.tables.numbers import AGE, MONEY, Numbers
-from bimaint.readers.tables.units import TIME_UNITS, factor, unit_in_header
+from bimaint.readers.tables.table import Table
+from bimaint.readers.tables.units import MONEY_UNITS, TIME_UNITS, factor, unit_in_header
 from bimaint.validation import shown
 
 
 def settle_units(tables: Sequence[Numbers], age_unit: str | None = None) -> dict[str, str]:
     """Returns the unit of each kind that has one. The first column to state it decides."""
+    for numbers in tables:
+        _ask_about_mixed_units(numbers.table)
     columns = [(numbers, field) for numbers in tables for field in numbers.cell_units]
     columns.sort(key=lambda column: column[1] not in ("scale", "time"))  # the mission's clock
     targets = {AGE: age_unit} if age_unit else {}
@@ -21,6 +24,16 @@ def settle_units(tables: Sequence[Numbers], age_unit: str | None = None) -> dict
         if numbers.kinds[field] in targets:
             _state(numbers, field, sources)
     return targets
+
+
+def _ask_about_mixed_units(table: Table) -> None:
+    for column in table.unread():
+        units = {TIME_UNITS.get(text) or MONEY_UNITS.get(text) for text in column.texts}
+        if len(units) > 1 and all(units):
+            column.ask(
+                "this column may hold the unit of another, row by row",
+                "if so, use one unit, or write each in its number's cell, as in 90 min",
+            )
 
 
 def _state(numbers: Numbers, field: str, sources: Mapping[str, str]) -> None:

@@ -6,6 +6,30 @@ of lifelines, surpyval and R's survival.
 
 from bimaint.readers.tables.headers import Vocabulary
 
+OTHER_MEANINGS = {
+    # A storey is a small whole number or a word.
+    "floor": r"-?[0-4]?\d(\.0)?|[^%.,]*[a-df-z][^%.,]*\.?|e|\d\. ?[a-z]+",
+    # The names of people.
+    "leader": r"(?!(yes|no|true|false|ja|nein|oui|non|leader|follower)\.?$)[^\W\d][\w.]\D*",
+    "installed": r"\D+",
+    # The states of the USA, Canada and Australia.
+    "state": "a[bklrz]|bc|c[aot]|d[ce]|fl|ga|hi|i[adln]|k[sy]|la|m[abdeinost]|n[bcdehjlmstvy]|"
+    "o[hknr]|p[aer]|qc|ri|s[acdk]|t[nx]|ut|v[at]|w[aivy]|act|nsw|qld|tas|vic|"
+    "(new|north|south|west|western|rhode) [a-z ]+|alabama|alaska|arizona|arkansas|california|"
+    "colorado|connecticut|delaware|florida|georgia|hawaii|idaho|illinois|indiana|iowa|kansas|"
+    "kentucky|louisiana|maine|maryland|massachusetts|michigan|minnesota|mississippi|missouri|"
+    "montana|nebraska|nevada|ohio|oklahoma|oregon|pennsylvania|tennessee|texas|utah|vermont|"
+    "virginia|washington|wisconsin|wyoming|queensland|tasmania|victoria",
+    # Work orders that are all finished.
+    "status": "closed?|clsd|comp|completed|done|teco",
+    **dict.fromkeys(
+        ("unit", "units"),
+        r"(h|hr|hour|d|day|min|minute|sec|second|wk|week|month|yr|year|cycle|mile|pc|unit)s?|"
+        r"km|mi|each|ea|%|[$€£¥₹]|usd|eur|gbp|inr|chf|jpy|cny",
+    ),
+}
+"""Headers that have a second meaning, each with the values that show it if all of them match."""
+
 PLANT = Vocabulary(
     {
         "subsystem": "subsystems, subsystem name | name, subsystem id, subsystem no,"
@@ -34,8 +58,8 @@ PLANT = Vocabulary(
         "minimum working, min operating, minimum operating, min running, min units,"
         "minimum units, min components, components min, must work, required working, k of n,"
         "k out of n, koon, moon, voting, vote, quorum",
-        "fee": "fees, repair fee, fee per repair",
-        "crew": "crew name | team",
+        "fee": "repair fee, fee per repair | fees",
+        "crew": "crews, crew name | team",
         "floor": "reliability floor, minimum reliability, min reliability | |"
         "required reliability, reliability required, reliability min",
         "leader": "is leader",
@@ -81,7 +105,7 @@ LOG = Vocabulary(
         "working, alive, survived",
         "reason": "| | removal reason, reason for removal, replacement reason, removal cause,"
         "reason removed, work type, maintenance type, order type, work order type",
-        "mode": "| | failure mode, failure cause, cause of failure, cause, failure type",
+        "mode": "| | failure mode, failure cause, cause of failure, cause, root cause,failure type",
         "count": "counts, quantity, qty, frequency, number of units | n, units | freq, weights,"
         "no of units, number in state, number in group, number of items, num units,"
         "number of events, n units",
