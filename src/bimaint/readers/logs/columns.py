@@ -260,10 +260,9 @@ def _settle_ages_beside_dates(table: Table) -> None:
     dated = [field for field in DATE_FIELDS if are_dates(table[field].cells)]
     if table.rank("time") != Rank.CHOSEN:
         time = table["time"]
-        usual = median(time.numbers or [0]) * SECONDS.get(
-            unit_in_header(time.title, TIME_UNITS) or "h", 1
-        )
-        is_short = time.says("duration|^(hours|hrs|days)$") and 0 < usual <= _LONG_REPAIR
+        unit = SECONDS.get(unit_in_header(time.title, TIME_UNITS) or "h", 1)
+        is_bare = time.says("duration|^(hours|hrs|days)$")
+        is_short = is_bare and 0 < median(time.numbers or [0]) * unit <= _LONG_REPAIR
         unread = table.unread()
         has_span = sum(are_dates(column.cells) for column in unread) > 1
         is_of_work = any(column.says(_WORK_ORDER) for column in unread) or (is_short and has_span)

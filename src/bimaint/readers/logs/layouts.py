@@ -106,6 +106,8 @@ def fitting(rows: Rows, records: list[Record]) -> dict[str, str]:
     # Under a header that we do not know, only a pattern beyond chance makes a column the asset.
     for column in [*(c for c in table.unread() if c.repeats), table[-1]]:
         assets = histories(records, column)
+        if len(assets) == 1 and not _is_sorted(assets, _MOSTLY):
+            continue
         is_named = column.title != "" and column.says(ANY_ASSET) and "asset" not in table
         found = _by_readings(rows, records, assets, is_meter and is_named)
         if not are_plain or found == [LIVES]:

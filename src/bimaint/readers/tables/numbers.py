@@ -3,16 +3,24 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import repeat
 
 from bimaint.readers.formats.sheets import Cell, Moment, Percent, Unusable
 from bimaint.readers.tables.cells import CellError
 from bimaint.readers.tables.table import Table
-from bimaint.readers.tables.units import MONEY_UNITS, TIME_UNITS, factor, hours_in, unit_in_header
+from bimaint.readers.tables.units import (
+    MONEY_UNITS,
+    SECONDS,
+    TIME_UNITS,
+    factor,
+    hours_in,
+    unit_in_header,
+)
 from bimaint.validation import shown
 
 SHARE, WHOLE, PLAIN, FEE, OWN_NUMBER = "share", "whole", "plain", "fee", "own"
@@ -43,13 +51,35 @@ _DIGITS = {
 }
 
 
-def _readings(digits: str, exponent: str | None) -> dict[str, str]:
-    """Python's spelling of `digits` under each decimal mark that makes sense of them."""
-    found = {}
+Readings = Mapping[str, str | Fraction]
+"""An amount as Python spells it, under each decimal mark that makes sense of a cell."""
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _quantity(cell: Cell, kind: str) -> tuple[Readings, str]:
+    """Return a cell's readings and its unit. There are none if it is no number of this kind."""
+    if isinstance(cell, Moment) and isinstance(cell.value, timedelta) and kind in (TIME, AGE):
+        unit = "h" if kind == TIME else "days"
+        return dict.fromkeys(".,", Fraction(round(cell.value.total_seconds()), SECONDS[unit])), unit
+    if not isinstance(cell, str):
+        return {} if isinstance(cell, Unusable | bool) else dict.fromkeys(".,", str(cell)), ""
+    if plain := _PLAIN.fullmatch(cell):
+        return dict.fromkeys("." if plain[1] else ".,", cell), ""
+    text = cell.translate(_TO_ASCII).lower() if len(cell) < 100 else ""
+    if text.lstrip("+") in ("inf", "infinity"):
+        return dict.fromkeys(".,", "inf"), ""
+    if kind in (TIME, AGE) and (hours := hours_in(text)) is not None:
+        return dict.fromkeys(".,", hours), "h"
+    if not (match := _QUANTITY.fullmatch(text)):
+        return {}, ""
+    sign, before, digits, exponent, after = match.groups("")
+    unit = _UNITS.get(kind, {}).get((before + after).rstrip("."), "")
+    readings = {}
     for mark, pattern in _DIGITS.items():
-        if (match := pattern.fullmatch(digits)) and not (exponent and match[2]):
-            found[mark] = re.sub(r"\D", "", match[1]) + (match[4] or "").replace(",", ".")
-    return found
+        if (parts := pattern.fullmatch(digits)) and not (exponent and parts[2]):
+            whole, decimals = re.sub(r"\D", "", parts[1]), (parts[4] or "").replace(",", ".")
+            readings[mark] = sign + whole + decimals + exponent
+    return readings if unit or not (before or after) else {}, unit
 
 
 class Numbers:
@@ -69,26 +99,14 @@ class Numbers:
 
     def read(self, cell: Cell, field: str) -> float:
         kind = self.kinds[field]
-        plain = _PLAIN.fullmatch(cell) if isinstance(cell, str) else None
-        if plain and not (plain[1] and self._decimal == ","):
-            text, unit = plain[0], ""
-            if kind in _MEASURED and self._header_units[field] in (None, self.targets.get(kind)):
-                return float(text)
-        elif (duration := _duration(cell, kind)) is not None:
-            is_short = isinstance(cell, str) and cell.count(":") == 1
-            if is_short and self._header_units[field] in ("min", "s"):
-                raise CellError(f"{shown(cell)} may be hours or minutes: give it as a plain number")
-            return self._converted(*duration, field, cell)
-        elif isinstance(cell, Unusable):
-            hint = "; give it as a plain number" * isinstance(cell, Moment)
-            raise CellError(f"is {cell.what}{hint}")
-        elif isinstance(cell, bool):
-            raise CellError(f"must be a number, not {cell}")
-        else:
-            text, unit = self._split(cell, field) if isinstance(cell, str) else (str(cell), "")
+        is_final = kind in _MEASURED and self._header_units[field] in (None, self.targets.get(kind))
+        if is_final and self._decimal != "," and isinstance(cell, str) and _PLAIN.fullmatch(cell):
+            return float(cell)  # most cells of a long log
+        readings, unit = _quantity(cell, kind)
+        amount = self._settle(readings, field, cell)
         if kind in _MEASURED:
-            return self._converted(text, unit, field, cell)
-        percent = unit == "%"
+            return self._converted(amount, unit, field, cell)
+        text, percent = str(amount), unit == "%"
         is_in_percent = kind in (SHARE, OWN_NUMBER) and field in self.table.percent
         if is_in_percent and not isinstance(cell, Percent):
             if not percent and field in self._fractions_under_percent:
@@ -97,28 +115,19 @@ class Numbers:
         # In decimal, so that 99.9% is exactly what 0.999 is.
         return float(Decimal(text).scaleb(-2)) if percent else float(text)
 
-    def _split(self, cell: str, field: str) -> tuple[str, str]:
-        """The number as Python spells it, and its unit."""
-        text = cell.translate(_TO_ASCII).lower()
-        if text.lstrip("+") in ("inf", "infinity"):
-            return "inf", ""
-        match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
-        readings = _readings(match["digits"], match["exponent"]) if match else {}
-        unit = _unit_in(match, self.kinds[field]) if match else None
-        if not match or not readings or unit is None:
-            raise CellError(f"must be a number, not {shown(cell)}")
-        return match["sign"] + self._settle(readings, field, cell) + (match["exponent"] or ""), unit
-
     def _converted(self, amount: str | Fraction, unit: str, field: str, cell: Cell) -> float:
         kind, stated = self.kinds[field], self._header_units[field]
+        if stated in ("min", "s") and isinstance(cell, str) and cell.count(":") == 1:
+            raise CellError(f"{shown(cell)} may be hours or minutes: give it as a plain number")
+        seen = cell.value if isinstance(cell, Moment) else cell
         if unit and not stated and kind != MONEY and self.cell_units[field][""]:
             cause = "state their unit in the header, as in 'time (h)', or write this one like them"
-            raise CellError(f"{_seen(cell)} stands among numbers with no unit: {cause}")
+            raise CellError(f"{shown(seen)} stands among numbers with no unit: {cause}")
         source, target = unit or stated, self.targets.get(kind)
         if not source or not target or source == target or not math.isfinite(float(amount)):
             return float(amount)
         if (ratio := factor(source, target)) is None:
-            raise CellError(f"{_seen(cell)} is in {source}, which cannot be converted to {target}")
+            raise CellError(f"{shown(seen)} is in {source}, which cannot be converted to {target}")
         return float(Fraction(amount) * ratio) if abs(float(amount)) < _HUGE else math.inf
 
     def unit(self, field: str) -> str | None:
@@ -129,15 +138,25 @@ class Numbers:
 
     @cached_property
     def cell_units(self) -> dict[str, Counter[str]]:
-        """For each field with a unit, how many cells state which; "" counts the bare numbers."""
-        found = {field: Counter[str]() for field in self._header_units}
-        for field, counts in found.items():
-            for cell, times in Counter(self.table[field].cells).items():
-                if (unit := _cell_unit(cell, self.kinds[field])) is not None:
-                    counts[unit] += times
+        """For each field with a unit, how many cells state which; "" stands for bare numbers."""
+        found = {}
+        for field in self._header_units:
+            cells = list(self._quantities(field))
+            found[field] = Counter(unit for _, unit in cells if unit)
+            # A bare 0 is the same in every unit.
+            if any(0 < _least(readings) < math.inf for readings, unit in cells if not unit):
+                found[field][""] = 1
         return found
 
-    def _settle(self, readings: dict[str, str], field: str, cell: str) -> str:
+    def _quantities(self, field: str) -> Iterator[tuple[Readings, str]]:
+        return map(_quantity, self.table[field].cells, repeat(self.kinds[field]))
+
+    def _settle(self, readings: Readings, field: str, cell: Cell) -> str | Fraction:
+        if not readings:
+            if isinstance(cell, Unusable):
+                hint = "; give it as a plain number" if isinstance(cell, Moment) else ""
+                raise CellError(f"is {cell.what}{hint}")
+            raise CellError(f"must be a number, not {shown(cell)}")
         if self._decimal:
             if self._decimal not in readings:
                 raise CellError(f"{shown(cell)} does not have the decimal mark {self._decimal!r}")
@@ -151,71 +170,38 @@ class Numbers:
             return thousands
         if len(self._marks) == 1:
             return readings[next(iter(self._marks))]
-        if not self._marks and readings["."] == fraction and self._point_is_usual(field):
+        delimiter = self.table.sheet.delimiter
+        is_usual = delimiter == "," or (delimiter != ";" and field not in self._with_bare_hundreds)
+        if not self._marks and readings["."] == fraction and is_usual:
             return fraction
         raise CellError(
             f"{shown(cell)} may be {fraction} or {thousands}: give --decimal . or --decimal ,"
         )
 
-    def _point_is_usual(self, field: str) -> bool:
-        if self.table.sheet.delimiter in (",", ";"):
-            return self.table.sheet.delimiter == ","
-        return field not in self._with_bare_hundreds
-
-    def _texts(self, field: str) -> list[str]:
-        cells = self.table[field].cells
-        return [cell.translate(_TO_ASCII).lower() for cell in cells if isinstance(cell, str)]
-
     @cached_property
     def _with_bare_hundreds(self) -> Collection[str]:
         """Columns where 1.150 stands beside the likes of 450, and so may well be 1150."""
-        return {f for f in self.kinds if any(len(t) == 3 and t.isdigit() for t in self._texts(f))}
+        return {
+            field
+            for field in self.kinds
+            for cell in self.table[field].cells
+            if isinstance(cell, str) and re.fullmatch(r"\d{3}", cell)
+        }
 
     @cached_property
     def _marks(self) -> Collection[str]:
         """The decimal marks of the cells that can be read in one way only."""
-        texts = {text for field in self.kinds for text in self._texts(field) if len(text) < 100}
-        matches = filter(None, map(_QUANTITY.fullmatch, texts))
-        readings = (_readings(match["digits"], match["exponent"]) for match in matches)
-        return {mark for reading in readings if len(reading) == 1 for mark in reading}
+        cells = (readings for field in self.kinds for readings, _ in self._quantities(field))
+        return {mark for readings in cells if len(readings) == 1 for mark in readings}
 
     @cached_property
     def _fractions_under_percent(self) -> Collection[str]:
-        def above_one(cell: Cell) -> bool:
-            if isinstance(cell, str):
-                return bool(re.match(r"0*([2-9]|1\d|1[.,]0*[1-9])", cell.translate(_TO_ASCII)))
-            return not isinstance(cell, Unusable) and cell > 1
-
-        fields = self.table.percent & self.table.columns.keys()
-        return {field for field in fields if not any(map(above_one, self.table[field].cells))}
+        return {
+            field
+            for field in self.table.percent & self.kinds.keys()
+            if all(_least(readings) <= 1 for readings, _ in self._quantities(field))
+        }
 
 
-def _seen(cell: Cell) -> str:
-    return shown(cell.value if isinstance(cell, Moment) else cell)
-
-
-def _unit_in(match: re.Match[str], kind: str) -> str | None:
-    """None if it is no unit for this kind of number."""
-    typed = (match["before"] or "") + match["after"]
-    return _UNITS.get(kind, {}).get(typed.rstrip(".")) if typed else ""
-
-
-def _duration(cell: Cell, kind: str) -> tuple[Fraction, str] | None:
-    if kind not in (TIME, AGE):
-        return None
-    if isinstance(cell, Moment) and isinstance(cell.value, timedelta):
-        hours = Fraction(round(cell.value.total_seconds()), 3600)
-        return (hours, "h") if kind == TIME else (hours / 24, "days")
-    found = hours_in(cell.lower()) if isinstance(cell, str) and len(cell) < 100 else None
-    return None if found is None else (found, "h")
-
-
-def _cell_unit(cell: Cell, kind: str) -> str | None:
-    """None for what is no number, and for 0, which is the same in every unit."""
-    if isinstance(cell, int | float) or (isinstance(cell, str) and _PLAIN.fullmatch(cell)):
-        return "" if 0 < float(cell) < math.inf else None
-    if duration := _duration(cell, kind):
-        return duration[1]
-    short = isinstance(cell, str) and len(cell) < 100
-    match = _QUANTITY.fullmatch(str(cell).translate(_TO_ASCII).lower()) if short else None
-    return _unit_in(match, kind) if match else None
+def _least(readings: Readings) -> float:
+    return min(map(float, readings.values()), default=0)
