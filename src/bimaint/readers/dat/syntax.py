@@ -40,10 +40,14 @@ class DatFile:
     """How many `include` statements lead here. A file overrides those of greater depth."""
 
     def describe(self, row: int, column: int) -> str:
-        return f"{self.path}: line {row}"
+        return f"{self.path}: line {row}" if row else str(self.path)
 
     def error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.describe(line, 0)}: {cause}")
+
+
+SETTINGS = DatFile(Path("--set"), -10_000_000)
+"""Values that are given by name are read as a file with no lines, which overrides all others."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Statement:
 
 
 def unquoted(text: str) -> str:
-    quote = text[0]
+    quote = text[:1]
     if quote in "\"'" and text[1:].endswith(quote):
         return text[1:-1].replace(2 * quote, quote)
     return text

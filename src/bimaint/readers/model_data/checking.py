@@ -67,7 +67,7 @@ def _take_members_from_tables(declared: Declarations, name: str) -> None:
         component = declared.components[param]
         entries = [entry for entry in declared.entries.get(param, ()) if entry.from_table]
         if component.index_set() is members:
-            found += [(entry.index or (), entry.place) for entry in entries]
+            found += [(entry.key or (), entry.place) for entry in entries]
         elif component.domain is members:
             found += [(tuple(entry.words), entry.place) for entry in entries]
     if found:
@@ -102,7 +102,7 @@ class Checker:
         sources: dict[Hashable, Entry] = {}
         for entry in sorted(entries, key=lambda entry: entry.rank):
             for index in self._indices(component, entry):
-                name = component.local_name + _subscript(entry.index)
+                name = component.local_name + _subscript(entry.key)
                 try:
                     if is_set(component):
                         value: object = self._members(component[index], name, entry)
@@ -133,11 +133,11 @@ class Checker:
         name, indices = component.local_name, component.index_set()
         try:
             if not component.is_indexed():
-                if entry.index:
+                if entry.key:
                     raise _Unfit(f"{name} takes no index")
                 yield None
-            elif entry.index:
-                yield self._find(indices, entry.index, name + _subscript(entry.index))
+            elif entry.key:
+                yield self._find(indices, entry.key, name + _subscript(entry.key))
             elif indices.isfinite() and not is_set(component):
                 yield from indices
             else:

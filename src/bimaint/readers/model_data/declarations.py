@@ -7,11 +7,10 @@ number or a name.
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from bimaint.readers.dat.syntax import unquoted
+from bimaint.readers.dat.syntax import Token, unquoted
 from bimaint.readers.faults import Place
 
 if TYPE_CHECKING:
@@ -32,29 +31,24 @@ class Word(NamedTuple):
     """Why a table's cell is no number."""
 
     @classmethod
-    def of(cls, value: object) -> "Word":
-        """From text without quotes, or from a number."""
-        text = str(value)
+    def of(cls, text: str) -> "Word":
+        """From text without quotes."""
         if NUMBER.fullmatch(text):
             return cls(text, int(text) if _WHOLE.fullmatch(text) else float(text))
         return cls(text, _TRUTH.get(text.lower()))
 
     @classmethod
-    def typed(cls, value: object) -> "Word":
-        """As in a .dat file: what stands in quotes is text."""
-        text = str(value)
-        return cls(unquoted(text)) if text and unquoted(text) != text else cls.of(text)
+    def typed(cls, token: Token) -> "Word":
+        """From a .dat file, where what stands in quotes is text."""
+        text = unquoted(token[0])
+        return cls.of(text) if text == token[0] else cls(text)
 
 
-Words = tuple[Word, ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     """One value of a Param, or all the members of a Set."""
 
-    index: Words | None
-    """None stands for every index of a Param."""
+    key: tuple[Word, ...] | None
+    """The index. None stands for every index of a Param."""
     words: Sequence[Word]
     """The value; or the members, with the parts of each tuple one after the other."""
     place: Place

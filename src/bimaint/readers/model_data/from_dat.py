@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from bimaint.errors import InputError
 from bimaint.readers.dat.blocks import Block, Schema, tuple_size
-from bimaint.readers.dat.syntax import Statement, Token, unquoted
+from bimaint.readers.dat.syntax import Statement, unquoted
 from bimaint.readers.faults import MAX_FAULTS_LISTED
 from bimaint.readers.model_data.declarations import Declarations, Entry, Word
 
@@ -45,20 +45,20 @@ def read_blocks(
     if faults:
         raise InputError(*faults[:MAX_FAULTS_LISTED])
     for block in blocks:
-        _add_entries(block, declared)
+        add_entries(block, declared)
     return blocks
 
 
-def _add_entries(block: Block, declared: Declarations) -> None:
+def add_entries(block: Block, declared: Declarations) -> None:
     file, size = block.statement.source, block.dimension
     rank = -block.statement.file.depth
     if (name := block.set_name) in declared.sets:
-        members = [tuple(map(_word, row[:size])) for row in block.rows]
+        members = [tuple(map(Word.typed, row[:size])) for row in block.rows]
         # A table may repeat a member of its index, for the sake of another column.
         members = list(dict.fromkeys(members)) if block.statement.keyword == "table" else members
         words = [word for member in members for word in member]
         place = (block.statement.file, block.statement.line, 0)
-        entry = Entry(tuple(map(_word, block.set_index)), words, place, rank, width=size)
+        entry = Entry(tuple(map(Word.typed, block.set_index)), words, place, rank, width=size)
         declared.entries[name].append(entry)
     for position, name in enumerate(block.params, start=size):
         if name not in declared.components:
@@ -66,12 +66,8 @@ def _add_entries(block: Block, declared: Declarations) -> None:
         entries = declared.entries[name]
         if default := block.default:
             place = (file, default[1], 0)
-            entries.append(Entry(None, [_word(default)], place, rank + _BELOW_VALUES))
+            entries.append(Entry(None, [Word.typed(default)], place, rank + _BELOW_VALUES))
         for row in block.rows:
             if (token := row[position])[0] != ".":
-                index = tuple(map(_word, row[:size]))
-                entries.append(Entry(index, [_word(token)], (file, token[1], 0), rank))
-
-
-def _word(token: Token) -> Word:
-    return Word.typed(token[0])
+                index = tuple(map(Word.typed, row[:size]))
+                entries.append(Entry(index, [Word.typed(token)], (file, token[1], 0), rank))

@@ -87,7 +87,7 @@ def _read_set(table: Table, declared: Declarations, name: str, index: list[int],
     for key, found in members.items():
         words = [word for member in found for word in member]
         # Several tables may each show some of the members.
-        earlier = [e for e in declared.entries[name] if e.from_table and e.index == key]
+        earlier = [e for e in declared.entries[name] if e.from_table and e.key == key]
         for entry in earlier if size == 1 else ():
             declared.entries[name].remove(entry)
             words = list(dict.fromkeys([*entry.words, *words]))

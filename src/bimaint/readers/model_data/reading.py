@@ -1,7 +1,8 @@
 """Read the data of a model that has no plant in it."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from bimaint.errors import InputError
 from bimaint.model_file import ModelSpec
@@ -22,34 +23,30 @@ def read_model_data(
     model: ModelSpec,
     files: Sequence[str | os.PathLike[str]],
     values: Mapping[str, object] | None = None,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
-    ignore_columns: str | Iterable[str] | None = None,
+    **form: Any,
 ) -> ModelData:
     """The data of any AbstractModel, for `create_instance`.
 
     Args:
         model: Its file, or the model itself.
         files: .dat files and tables. A later one overrides an earlier one.
-        values: Values by name, which override the files. It and the keywords are `read_plant`'s.
+        values: Values by name, which override the files.
+        **form: How tables are read, as `read_plant` takes it: `decimal`, `sheet` and so on.
     """
-    options = Format(encoding, decimal, sheet, columns, ignore_columns)
+    options = Format(**form)
     declared, inputs = Declarations(model), open_all(list(files)) if files else []
     assert declared.file is not None
     if inputs and declared.file.model.is_constructed():
         cause = "a ConcreteModel holds its own data; only an AbstractModel reads them from a file"
         raise InputError(f"{inputs[0].label}: cannot be used: {cause}")
     vocabulary = NO_PLANT.adapted(options.columns, options.ignored, declared.components)
-    read_blocks(dat_statements(inputs, encoding), declared, {}, {})
+    read_blocks(dat_statements(inputs, options.encoding), declared, {}, {})
     tables = []
     for opened in (item for item in inputs if item.kind != "dat"):
         found = find_tables(opened, vocabulary, options)
         note_unread_sheets(found.unread)
         for table in found.tables:
-            read_own_columns(table, declared, decimal, opened.rank)
+            read_own_columns(table, declared, options.decimal, opened.rank)
         tables += found.tables
     check_named_headers(options, tables)
     apply_settings(values or {}, declared, None)

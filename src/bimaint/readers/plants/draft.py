@@ -2,9 +2,8 @@
 
 import math
 import re
-import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bimaint.plant import (
@@ -20,8 +19,8 @@ from bimaint.plant import (
 )
 from bimaint.readers.assumptions import assume, some
 from bimaint.readers.faults import Place, raise_faults, whole_of
-from bimaint.readers.plants.reliabilities import match_reliabilities
-from bimaint.validation import Field, Key, about, find_faults, size_faults, suggestion
+from bimaint.readers.plants.reliabilities import match_reliabilities, spelt_as
+from bimaint.validation import Field, Key, about, find_faults, shown, size_faults, suggestion
 
 _MOST_SEARCHED = 5000
 """In a larger plant, a hint for every fault would take quadratic time."""
@@ -41,11 +40,6 @@ def usual_age_factor(action: str) -> float | None:
     if _REPLACEMENT.fullmatch(letters):
         return 0.0
     return 1.0 if _MINIMAL_REPAIR.fullmatch(letters) else None
-
-
-def fields_of(attribute: str, resources: Iterable[str]) -> list[Field]:
-    """An attribute is one field, or one for each resource."""
-    return [(attribute, name) for name in resources] if attribute in PER_RESOURCE else [attribute]
 
 
 class Draft:
@@ -69,7 +63,7 @@ class Draft:
                         draft.put(key, (attribute, resource), amount, draft.whole)
                 else:
                     draft.put(key, attribute, getattr(item, attribute), draft.whole)
-        draft.set_leader(plant.leader)
+        draft.set_leader(plant.leader, draft.whole)
         return draft
 
     def declare(self, key: Key, place: Place) -> None:
@@ -80,26 +74,32 @@ class Draft:
     def put(self, key: Key, field: Field, value: Any, place: Place) -> None:
         self.records[key][field] = value
         self.places[key][field] = place
+        if self._unreadable:
+            self._unreadable.pop((key, field), None)
 
     def reject(self, key: Key, field: Field, place: Place, cause: str) -> None:
         """Note a value that cannot be used. No other fault is reported for it."""
-        self.put(key, field, math.nan, place)
+        self.records[key][field], self.places[key][field] = math.nan, place
         self._unreadable.setdefault((key, field), (place, about(key, cause)))
 
-    def override(self, key: Key, field: Field, value: Any, option: str) -> None:
-        self._unreadable.pop((key, field), None)
-        self.put(key, field, value, whole_of(f"{self.name}: {option}"))
+    def lack_amount(self, resource: str, place: Place) -> None:
+        cause = f"param available is missing for {shown(resource)}: give --resource NAME=AMOUNT"
+        self.reject((), ("resources", resource), place, cause)
 
-    def set_leader(self, names: Iterable[object]) -> None:
+    def option(self, flag: str) -> Place:
+        return whole_of(f"{self.name}: {flag}")
+
+    def set_leader(self, names: Iterable[object], place: Place) -> None:
         self.records[()] = {f: v for f, v in self.records[()].items() if f[0] != "leader"}
+        subsystems = {key[0] for key in self.level(1)}
         for name in names:
-            self.override((), ("leader", self._spelling(name)), True, "--leader")
+            self.put((), ("leader", spelt_as(name, subsystems)), True, place)
 
     def set_reliabilities(self, given: Mapping[str, float] | float) -> None:
         names = [key[0] for key in self.owners(1, "r")]
         values, unused, faults = match_reliabilities(given, names)
         for name, r in values.items():
-            self.override((name,), "r", r, "reliabilities")
+            self.put((name,), "r", r, self.option("reliabilities"))
         self.faults += [(self.whole, cause) for cause in faults]
         if unused:
             what = "not subsystems of identical components, so their r is not used"
@@ -110,10 +110,11 @@ class Draft:
         fields = (field for places in self.places.values() for field in places)
         return list(dict.fromkeys(f[1] for f in fields if f[0] in ("resources", "uses")))
 
-    def owners(self, level: int, attribute: str) -> Iterator[Key]:
+    def owners(self, level: int, attribute: str) -> list[Key]:
         """The plant, subsystems, components or actions that can have this attribute."""
-        listed = self._listed() if attribute in (*OF_IDENTICAL, "uses") else ()
-        return (key for key in self.records if len(key) == level and key not in listed)
+        is_of_identical = attribute in (*OF_IDENTICAL, "uses")
+        listed = {key[:1] for key in self.level(2) if is_of_identical}
+        return [key for key in self.level(level) if key not in listed]
 
     def level(self, level: int) -> list[Key]:
         """The subsystems (1), the components (2) or the actions (3)."""
@@ -148,14 +149,6 @@ class Draft:
             names = some(["/".join(key) for key in blank], 5)
             assume(self.name, f"no shape is given for {names}, so it is taken as 1")
 
-    def _listed(self) -> set[Key]:
-        return {key[:1] for key in self.records if len(key) == 2}
-
-    def _spelling(self, name: object) -> str:
-        """An accented letter has two encodings, and keyboards and files differ in theirs."""
-        forms = (str(name), *(unicodedata.normalize(f, str(name)) for f in ("NFC", "NFD")))
-        return next((form for form in forms if (form,) in self.records), str(name))
-
     def finish(self) -> Plant:
         """The plant, or `InputError` with the faults of reading and those of `validate`."""
         count = Counter(map(len, self.records))
@@ -178,15 +171,14 @@ class Draft:
                 missing.add(((), field))
                 cause = f"the {field} budget {name} is missing: give --{field} (inf for no limit)"
                 self.faults.append((self.whole, cause))
-        listed = self._listed()
         for depth, fields in _REQUIRED.items():
-            records = {k: r for k, r in self.records.items() if len(k) == depth and k not in listed}
+            owners = self.owners(depth, fields[0])
             lacking: dict[Key, list[str]] = defaultdict(list)
             for field in fields:
-                keys = [key for key, record in records.items() if field not in record]
+                keys = [key for key in owners if field not in self.records[key]]
                 missing.update((key, field) for key in keys)
                 meaning = f"{field} ({_MEANINGS[field]})" if depth == 1 else field
-                if len(keys) == len(records) > 1:
+                if len(keys) == len(owners) > 1:
                     cause = f"{meaning} is missing for every {LEVELS[depth - 1]}"
                     hint = f"; if a column holds it, give --column {field}=HEADER"
                     self.faults.append((self.whole, cause + hint * self.has_unread_columns))

@@ -1,31 +1,25 @@
 """The sets and params of a .dat file, and what each means for a plant."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from itertools import product
 
 from bimaint.errors import InputError
 from bimaint.plant import LEVEL_SETS, PARAMS, PER_RESOURCE
 from bimaint.readers.assumptions import assume
 from bimaint.readers.dat.blocks import Block, Row
-from bimaint.readers.dat.syntax import DatFile, Statement, Token, unquoted
+from bimaint.readers.dat.syntax import SETTINGS, DatFile, Token, unquoted
 from bimaint.readers.faults import Place, raise_faults
-from bimaint.readers.model_data.declarations import NUMBER, Declarations, whole_if_possible
-from bimaint.readers.model_data.from_dat import read_blocks
-from bimaint.readers.plants.draft import Draft, fields_of, usual_age_factor
+from bimaint.readers.model_data.declarations import NUMBER, whole_if_possible
+from bimaint.readers.plants.draft import Draft, usual_age_factor
 from bimaint.validation import Field, Key, about, shown, size_faults, suggestion
 
 SETS = {"SUBSYSTEMS": 1, "COMPONENTS": 2, "ACTIONS": 3, "RESOURCES": 1, "LEADER": 1}
-
+DIMENSIONS = {name: level + (field in PER_RESOURCE) for name, (level, field) in PARAMS.items()}
 
 _MAX_DEFAULTED = 5_000_000
 
 
-def plant_blocks(statements: Iterable[Statement], declared: Declarations) -> list[Block]:
-    params = {name: level + (field in PER_RESOURCE) for name, (level, field) in PARAMS.items()}
-    return read_blocks(statements, declared, SETS, params)
-
-
-def value_of(attribute: Field, text: str) -> object:
+def _value_of(attribute: Field, text: str) -> object:
     """What `text` means as this attribute of a plant; None if it should be a number and is not."""
     if attribute in ("family", "crew", "structure"):
         return text
@@ -43,7 +37,7 @@ def read_dat(blocks: list[Block], draft: Draft) -> None:
         raise InputError(f"{draft.name}: the set SUBSYSTEMS is missing: {cause}")
     sizes = (max((len(b.rows) for b in blocks if b.set_name == s), default=0) for s in LEVEL_SETS)
     raise_faults((draft.whole, fault.cause) for fault in size_faults(*sizes))
-    _Reader(draft).read(blocks)
+    BlockReader(draft).read(blocks)
 
 
 class _Names:
@@ -70,11 +64,12 @@ class _Names:
         return name
 
 
-class _Reader:
+class BlockReader:
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
         self.children: dict[Key, _Names] = defaultdict(_Names)
         self.resources = _Names()
+        self.resources.places = dict.fromkeys(draft.resources(), draft.whole)
         self.crews = _Names()
         for key in filter(None, draft.records):
             self.children[key[:-1]].places[key[-1]] = draft.whole
@@ -91,8 +86,7 @@ class _Reader:
                 self._fill(block.params[0], block.default, block.statement.file)
         for name, place in self.resources.places.items():
             if ("resources", name) not in self.draft.records[()]:
-                cause = f"param available is missing for the resource {shown(name)}"
-                self.draft.reject((), ("resources", name), place, cause)
+                self.draft.lack_amount(name, place)
         for key, record in self.draft.records.items():
             if len(key) == 3 and "age_factor" not in record and usual_age_factor(key[2]) == 0:
                 cause = "give its age_factor: 0 makes the component new, the default 1 does not"
@@ -112,19 +106,18 @@ class _Reader:
                 raise later.statement.error(cause)
         file = block.statement.source
         if name == "LEADER":
-            self.draft.set_leader(())
+            names = (self.children[()].find(row[0][0]) for row in block.rows)
+            self.draft.set_leader(names, (file, block.statement.line, 0))
+            return
         for row in block.rows:
             token = row[block.dimension - 1]
-            place = (file, token[1], 0)
-            if name == "LEADER":
-                self.draft.put((), ("leader", self.children[()].find(token[0])), True, place)
-            elif name == "RESOURCES":
+            if name == "RESOURCES":
                 self.resources.add(token, file)
             elif (owner := self._key(row, block.dimension - 1, file)) is not None:
                 key = (*owner, self.children[owner].add(token, file))
                 if key in self.draft.records and not block.params:
                     self._fault(file, token[1], about(key, f"is repeated in the set {name}"))
-                self.draft.declare(key, place)
+                self.draft.declare(key, (file, token[1], 0))
 
     def _key(self, row: Row, level: int, file: DatFile) -> Key | None:
         key: Key = ()
@@ -173,23 +166,27 @@ class _Reader:
 
     def _put(self, key: Key, field: Field, param: str, token: Token, file: DatFile) -> None:
         text, place = unquoted(token[0]), (file, token[1], 0)
-        if (value := value_of(field, text)) is None:
+        if (value := _value_of(field, text)) is None:
             self.draft.reject(key, field, place, f"{param} must be a number, not {shown(text)}")
             return
         if field == "crew" and (value := self.crews.find(token[0])) not in self.crews.places:
             self.crews.add(token, file)
-        self.draft.records[key][field], self.draft.places[key][field] = value, place
+        self.draft.put(key, field, value, place)
 
     def _fill(self, param: str, default: Token, file: DatFile) -> None:
         level, attribute = PARAMS[param]
-        fields = fields_of(attribute, self.resources.places)
-        keys = list(self.draft.owners(level, attribute))
+        fields: list[Field] = [attribute]
+        if attribute in PER_RESOURCE:
+            fields = [(attribute, name) for name in self.resources.places]
+        keys = self.draft.owners(level, attribute)
+        if file is SETTINGS and not (keys and fields):
+            self._fault(file, 0, f"nothing in this plant has the param {param}")
         if len(keys) * len(fields) > _MAX_DEFAULTED:
             raise file.error(default[1], f"this default fills over {_MAX_DEFAULTED:,} entries")
-        for key in keys:
-            for field in fields:
-                if field not in self.draft.records[key]:
-                    self._put(key, field, param, default, file)
+        for key, field in product(keys, fields):
+            is_open = field not in self.draft.records[key]
+            if is_open or (file is SETTINGS and self.draft.places[key][field][0] is not file):
+                self._put(key, field, param, default, file)
 
 
 def _members(block: Block) -> set[Key]:

@@ -25,7 +25,6 @@ from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
 from bimaint.readers.tables.unit_conversion import settle_units
 from bimaint.readers.tables.vocabularies import PLANT
-from bimaint.validation import shown
 
 
 class PlantTables:
@@ -84,10 +83,14 @@ class PlantTables:
 
     def question(self, draft: Draft, units: Mapping[str, str]) -> None:
         """Once the options are in: ask about what is not read, and state what is assumed."""
-        _ask_for_resources(draft)
+        # One fault for a column without a budget, not one for each of its cells.
+        used = (field for record in draft.records.values() for field in record)
+        for name in dict.fromkeys(field[1] for field in used if field[0] == "uses"):
+            if ("resources", name) not in draft.records[()]:
+                draft.lack_amount(name, draft.whole)
         unread = {table: table.unread() for table in (*self.read, *self._related)}
         own = lacking_fields(self._declared)
-        usable = {reader.table: reader.fields() for reader in self._readers}
+        usable = {reader.table: reader.fields for reader in self._readers}
         given = {field for table in self.read for field in table.columns}
         defaults, signs = defaults_and_signs(draft)
         for table, columns in unread.items():
@@ -108,12 +111,3 @@ class PlantTables:
         draft.faults += [fault for table in self.read for fault in table.faults]
         for table in self._related:
             draft.faults += table.questioned.values()
-
-
-def _ask_for_resources(draft: Draft) -> None:
-    """One fault for a column without a budget, not one for each of its cells."""
-    used = (field[1] for record in draft.records.values() for field in record if field[0] == "uses")
-    for name in dict.fromkeys(used):
-        if ("resources", name) not in draft.records[()]:
-            cause = f"the amount of {shown(name)} is missing: give --resource NAME=AMOUNT"
-            draft.reject((), ("resources", name), draft.whole, cause)

@@ -10,8 +10,9 @@ from bimaint.readers.assumptions import gathering
 from bimaint.readers.dat.syntax import one_line, unquoted
 from bimaint.readers.formats.text import warn_of_twins
 from bimaint.readers.model_data.declarations import Declarations
+from bimaint.readers.model_data.from_dat import read_blocks
 from bimaint.readers.plants.draft import Draft
-from bimaint.readers.plants.from_dat import plant_blocks, read_dat
+from bimaint.readers.plants.from_dat import DIMENSIONS, SETS, read_dat
 from bimaint.readers.settings import apply_settings
 from bimaint.readers.sources import Format, Input, Source, dat_statements, open_all
 from bimaint.validation import shown, suggestion
@@ -82,7 +83,7 @@ def read_plant(
             from bimaint.readers.plants.from_tables import PlantTables  # slow, and .dat needs none
 
             tables = PlantTables(inputs, second, options, declared)
-        blocks = plant_blocks(dat_statements(inputs, encoding), declared)
+        blocks = read_blocks(dat_statements(inputs, encoding), declared, SETS, DIMENSIONS)
         # Whichever lists the subsystems comes first.
         dat_first = not (tables and tables.read) or any(
             block.set_name == "SUBSYSTEMS" for block in blocks
@@ -98,10 +99,11 @@ def read_plant(
         scalars = {"time": time, "cost": cost, "mission": mission, "target": target}
         for field, value in (scalars | {"structure": structure}).items():
             if value is not None:
-                draft.override((), field, value, f"--{field}")
+                draft.put((), field, value, draft.option(f"--{field}"))
         _set_resources(draft, resources or {})
         if leader is not None:
-            draft.set_leader([leader] if isinstance(leader, str | int) else leader)
+            names = [leader] if isinstance(leader, str | int) else leader
+            draft.set_leader(names, draft.option("--leader"))
         if reliabilities is not None:
             draft.set_reliabilities(reliabilities)
         apply_settings(values or {}, declared, draft)
@@ -138,7 +140,7 @@ def _with_model_data(plant: Plant, declared: Declarations, label: str) -> Plant:
 def _set_resources(draft: Draft, resources: Mapping[str, float]) -> None:
     known = draft.resources() if resources else []
     for name, amount in resources.items():
-        draft.override((), ("resources", name), amount, "--resource")
+        draft.put((), ("resources", name), amount, draft.option("--resource"))
         if name not in known:
             cause = f"--resource: nothing uses {shown(name)}{suggestion(name, sorted(known))}"
             draft.faults.append((draft.whole, cause))

@@ -24,22 +24,24 @@ from bimaint.readers.tables.numbers import AGE, FEE, MONEY, PLAIN, SHARE, TIME, 
 from bimaint.readers.tables.table import Table
 from bimaint.validation import Field, Key, about, shown, size_faults
 
-# A column's attribute, by the level of the row: subsystem 1, component 2, action 3.
-# Those of _INHERITED also hold in a row that goes on to a lower level.
-_BY_LEVEL: dict[str, dict[int, str]] = {
-    **{name: {1: name} for name in ("n", "r", "a")},
-    "failed": {1: "a"},
-    "c": {1: "c", 3: "cost"},
-    "t": {1: "t", 3: "time"},
-    "fee": {1: "fee", 3: "fee"},
-    **{f"action_{name}": {3: name} for name in ("time", "cost", "fee")},
-    **{name: {3: name} for name in ("age_factor", "hazard_factor")},
+
+def _of_level(level: int, fields: str, **renamed: str) -> dict[str, tuple[int, Field]]:
+    return {field: (level, renamed.get(field, field)) for field in (*fields.split(), *renamed)}
+
+
+_OF_ANY_SUBSYSTEM = _of_level(1, "k crew floor leader")
+_OF_COMPONENT = _OF_ANY_SUBSYSTEM | _of_level(
+    2, "age family scale shape theta working", status="working", failed="working"
+)
+_MEANINGS = {
+    1: _OF_ANY_SUBSYSTEM | _of_level(1, "n r a c t fee", failed="a"),
+    2: _OF_COMPONENT,
+    3: _OF_COMPONENT
+    | _of_level(3, "fee age_factor hazard_factor", c="cost", t="time")
+    | _of_level(3, "", action_cost="cost", action_time="time", action_fee="fee"),
 }
-_INHERITED = {
-    **{name: (1, name) for name in ("k", "crew", "floor", "leader")},
-    **{name: (2, name) for name in ("age", "family", "scale", "shape", "theta")},
-    **dict.fromkeys(("working", "status", "failed"), (2, "working")),
-}
+"""For the row of a subsystem (1), a component (2) or an action (3): the level and the attribute
+that each field fills."""
 _KINDS = {
     **dict.fromkeys(("n", "a", "k", "failed"), WHOLE),
     **dict.fromkeys(("r", "floor", "age_factor", "hazard_factor"), SHARE),
@@ -73,7 +75,7 @@ class TableReader:
         table.adopt(resources, "uses ")
         self.resources = {name.lower(): name for name in resources}
         self.resources |= {name: name for name in resources}
-        self.depth = self._settle_columns()
+        self._settle_columns()
         uses = {field: PLAIN for field in table.columns if field.startswith("uses ")}
         self.numbers = Numbers(table, _KINDS | uses, decimal)
         self._votes: list[tuple[Key, int, Place]] = []
@@ -86,8 +88,8 @@ class TableReader:
             for depth in range(1, self.depth + 1)
         }
 
-    def _settle_columns(self) -> int:
-        """Drop the columns of levels that the table does not reach; return its deepest level."""
+    def _settle_columns(self) -> None:
+        """Find the table's deepest level, and drop the columns of those that it does not reach."""
         table, columns = self.table, self.table.columns
         if table.rank("age") == Rank.POSSIBLE and not table.has_any("scale", "family"):
             table.drop("age")
@@ -108,7 +110,8 @@ class TableReader:
         if "subsystem" not in columns and (position := table.name_column()) is not None:
             columns["subsystem"] = position
         self.depth = depth
-        for field in columns.keys() - self.fields():
+        self.fields = set(LEVELS[:depth]).union(*(_MEANINGS[d + 1] for d in range(depth)))
+        for field in columns.keys() - self.fields:
             if not field.startswith((OWN, "uses ")):
                 table.drop(field)
         if depth == 1 and "failed" in columns and table.rank("a") == Rank.POSSIBLE:
@@ -127,13 +130,6 @@ class TableReader:
             raise InputError(f"{table.label}: has a header but no subsystems under it")
         counts = [len(table.records) * (level == depth) for level in (1, 2, 3)]
         raise_faults(((table, -1, -1), fault.cause) for fault in size_faults(*counts))
-        return depth
-
-    def fields(self) -> set[str]:
-        """Those that a table of this depth can have."""
-        depths = range(1, self.depth + 1)
-        usable = {f for f in (*_BY_LEVEL, *_INHERITED) for d in depths if self._meaning(f, d)[0]}
-        return usable | set(LEVELS[: self.depth])
 
     def check_votes(self) -> None:
         """`2oo3` states n as well as k."""
@@ -149,10 +145,7 @@ class TableReader:
             name = field.removeprefix("uses ")
             name = self.resources.get(name) or self.resources.get(name.lower(), name)
             return (0 if depth == 2 else depth), ("uses", name)
-        if depth in _BY_LEVEL.get(field, ()):
-            return depth, _BY_LEVEL[field][depth]
-        level, attribute = _INHERITED.get(field, (0, field))
-        return (level if level <= depth else 0), attribute
+        return _MEANINGS[depth].get(field, (0, field))
 
     def read(self) -> None:
         draft, table = self.draft, self.table
@@ -176,7 +169,7 @@ class TableReader:
                     self._store(key[:level], attribute, field, cells[position], place)
                 elif not is_empty(cells[position]):
                     owners = "identical components" if field in ("n", "r", "a") else "an action"
-                    owners = "a component" if field in _INHERITED else owners
+                    owners = "a component" if field in _OF_COMPONENT else owners
                     cause = f"this value is for {owners}, which this row is not about"
                     table.faults.append((place, about(key, cause)))
             if len(key) == 3 and "age_factor" not in draft.records[key]:

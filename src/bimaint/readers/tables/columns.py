@@ -5,7 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import accumulate, filterfalse, pairwise
+from itertools import filterfalse, pairwise
 from typing import TYPE_CHECKING
 
 from bimaint.readers.formats.sheets import Cell
@@ -38,7 +38,9 @@ class Column:
         self.table, self.position = table, position
         self.title = str([*table.titles, ""][position])
         self.words = " ".join(words_of(self.title))
-        self.cells = ["" if position < 0 else cells[position] for _, cells in table.records]
+        self.cells: list[Cell] = [
+            "" if position < 0 else cells[position] for _, cells in table.records
+        ]
 
     def says(self, pattern: str) -> bool:
         """Whether a word of the header begins with one of these."""
@@ -58,7 +60,8 @@ class Column:
         texts = (unicodedata.normalize("NFKC", str(cell)) for cell in self.cells)
         names = [text.lower().removesuffix(".0") for text in texts]
         if 3 * names.count("") > len(names):  # each is written once, over its group of rows
-            return list(accumulate(names, lambda above, name: name or above))
+            for at in range(1, len(names)):
+                names[at] = names[at] or names[at - 1]
         return names
 
     @cached_property
