@@ -163,7 +163,7 @@ def check_plan(
 
 def _assessed(problem: Problem, budget: TimeBudget) -> Result:
     """Return a result for the values in the model, with their certificate."""
-    certificate = certify(problem.model, budget.limit)
+    certificate = certify(problem.model, budget.remaining)
     measured = current_value(read(problem).objective)
     return Result(
         status=Status.FEASIBLE if certificate else Status.UNVERIFIED,

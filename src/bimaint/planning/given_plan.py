@@ -79,7 +79,7 @@ def complete_plan(m: Model, missing: ComponentSet, budget: TimeBudget) -> bool:
             spend_least(m, budget, within_limits=False)
             settle_reliabilities(m, budget)
             return True
-    if not followers_of(m) or certify(m, budget.limit):
+    if not followers_of(m) or certify(m, budget.remaining):
         return status is Status.OPTIMAL or (status is Status.FEASIBLE and not affects_goal)
     return bring_about(m, missing, budget)
 

@@ -84,9 +84,8 @@ def hierarchy_cost(plan: Plan, one_planner: Plan) -> str:
             text += f": {times:,.4g} times as likely"
     else:
         loss, least = plan.goal.loss, one_planner.goal.loss
-        ours, theirs = (f"{goal.value:.10g}" for goal in (plan.goal, one_planner.goal))
-        best = ours
-        text = f"The leader's objective is {ours} under the hierarchy, {theirs} with one planner"
+        best, theirs = f"{plan.goal.value:.10g}", f"{one_planner.goal.value:.10g}"
+        text = f"The leader's objective is {best} under the hierarchy, {theirs} with one planner"
     if loss <= least or math.isclose(loss, least, rel_tol=SOLVER_ZERO):
         text = f"The hierarchy costs nothing: one planner does no better than {best}"
     return text + ending

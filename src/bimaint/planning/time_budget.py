@@ -37,12 +37,8 @@ class TimeBudget:
 
     @property
     def remaining(self) -> float:
+        """Seconds left: infinite without a limit, 0 after Ctrl-C."""
         return self._run.remaining
-
-    @property
-    def limit(self) -> float | None:
-        """The time that is left, as a `time_limit`."""
-        return None if math.isinf(self.remaining) else self.remaining
 
     def part(self, share: float) -> "TimeBudget":
         """Return this share of the time that is left. Ctrl-C in a part stops the whole."""
@@ -57,7 +53,7 @@ class TimeBudget:
         return part
 
     def solve(self, model: Model) -> Result:
-        result = solve(model, time_limit=self.limit, **self.options)
+        result = solve(model, time_limit=self.remaining, **self.options)
         if result.termination is Termination.INTERRUPTED:
             self._run.interrupt.set()
         return result

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import cycle, pairwise, product
+from itertools import cycle, pairwise, product, starmap
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from bimaint.reporting.drawing import BLUE, GREEN, GREY, INK, ORANGE, PLAIN, RED
 from bimaint.reporting.replanning import Replanner, borrowed
 from bimaint.solvers.base.result import Status
 from bimaint.solvers.base.rounding import certainly_greater, exact_sum, rounding_error
-from bimaint.solvers.base.types import Expression, Model
+from bimaint.solvers.base.types import Component, Expression, Model
 from bimaint.solvers.form.decomposition import current_terms
 
 _MOST_PER_SIDE = 31
@@ -173,24 +173,27 @@ def _is_linear_in_repairs(model: Model, expression: Expression) -> bool:
     return _in_repairs_alone(model, expression) and polynomial_degree(expression) in (0, 1)
 
 
+def _range(variable: Component) -> Any:
+    return (variable.value, variable.value) if variable.fixed else variable.bounds
+
+
+def _is_within(body: Expression, low: float | None, high: float | None) -> bool:
+    terms = current_terms(body)
+    sides = [[*terms, -high]] if high is not None else []
+    sides += [[*(-term for term in terms), low]] if low is not None else []
+    return not any(certainly_greater(exact_sum(s), 0, rounding_error(s)) for s in sides)
+
+
 def _feasibility(model: Model, time: TimeBudget) -> Callable[[Pair], bool | None]:
     """Return a test of whether a plan can meet every constraint, which gives None if in doubt."""
     repairs = list(model.d.values())
-    ranges = [(v.value, v.value) if v.fixed else v.bounds for v in repairs]
     rows, partners = active_rows(model), partners_of(model)
     plain = [row for row in rows if _in_repairs_alone(model, row.expr)]
-
-    def within(low: float | None, body: Expression, high: float | None) -> bool:
-        terms = current_terms(body)
-        sides = [[*terms, -high]] if high is not None else []
-        sides += [[*(-term for term in terms), low]] if low is not None else []
-        return not any(certainly_greater(exact_sum(s), 0, rounding_error(s)) for s in sides)
+    limits = [(v, *_range(v)) for v in repairs] + [(row.body, row.lb, row.ub) for row in plain]
 
     def allows(point: Pair) -> bool | None:
-        if not all(within(low, x, high) for x, (low, high) in zip(point, ranges, strict=True)):
-            return False
         _load(model, point)
-        if not all(within(row.lb, row.body, row.ub) for row in plain):
+        if not all(starmap(_is_within, limits)):
             return False
         if len(plain) == len(rows):
             return True
@@ -206,19 +209,19 @@ def _feasibility(model: Model, time: TimeBudget) -> Callable[[Pair], bool | None
 def _replies(replanner: Replanner) -> list[Pair]:
     """Return each choice that is open to the leader, with what the follower then does."""
     plan = replanner.plan
-    leading = [s.level == "leader" for s in plan.subsystems]
-    if sum(leading) != 1:
+    repairs = list(plan.model.d.values())
+    leading = [v for v, s in zip(repairs, plan.subsystems, strict=True) if s.level == "leader"]
+    if len(leading) != 1:
         return []
-    variables = list(plan.model.d.values())
     _load(plan.model, plan.repairs.values())
-    decision = variables[leading.index(True)]
-    low, high = (decision.value, decision.value) if decision.fixed else decision.bounds
+    (decision,) = leading
+    low, high = _range(decision)
     counts = np.linspace(math.ceil(low), math.floor(high), _MOST_PER_SIDE).round()
     replies = []
-    for repairs in sorted({*counts.tolist(), decision.value}):
+    for count in sorted({*counts.tolist(), decision.value}):
         with TemporaryEdits(plan.model) as edits:
-            decision.set_value(int(repairs))
-            edits.fix([decision])
+            decision.set_value(int(count))
+            edits.fix(leading)
             if replanner.solve().certified:
-                replies.append((variables[0].value, variables[1].value))
+                replies.append((repairs[0].value, repairs[1].value))
     return replies

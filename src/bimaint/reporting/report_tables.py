@@ -11,8 +11,7 @@ from bimaint.planning.plan import Plan
 from bimaint.planning.plan_parts import LevelPlan, SubsystemPlan, spent_on
 from bimaint.planning.plan_tables import amount_if_any, counts_more_than_repairs, repairing_levels
 from bimaint.plant import Plant
-from bimaint.reporting import blocks
-from bimaint.reporting.importance import Ranked
+from bimaint.reporting import blocks, importance
 
 _MOST_DATA_ROWS = 40
 _MOST_LETTERS = 600
@@ -111,7 +110,7 @@ def levels(plan: Plan, units: Units) -> Table:
     return Table(header, rows, note=note).without_empty("fees")
 
 
-def weakest(plan: Plan, ranked: list[Ranked]) -> Table:
+def weakest(plan: Plan, ranked: list[importance.Ranked]) -> Table:
     measure = "share of risk" if plan.in_series else ""
     if plan.structure is not None:
         measure = "criticality"
@@ -154,7 +153,7 @@ def plant_data(plant: Plant, plan: Plan) -> Table:
     """List the input, so that a reader can see whether it describes the plant."""
     shown, note = list(plant.subsystems), ""
     if len(shown) > _MOST_DATA_ROWS:
-        hazards = {s.name: s.hazard for s in plan.subsystems}
+        hazards = importance.hazards(plan)
         shown = sorted(shown, key=lambda s: -hazards.get(s.name, 0))[: _MOST_DATA_ROWS // 2]
         which = "least reliable" if hazards else "first"
         note = f"The {len(shown)} {which} of {len(plant.subsystems):,} subsystems."
