@@ -136,7 +136,7 @@ def test_a_flag_that_stays_on_is_no_row_of_failures():
 
 def test_each_layout_that_fits_comes_with_a_command_that_works(tmp_path, capsys):
     failures, _ = fleet(4)
-    table("Anlage,time,status", clock_rows(failures)).to_csv(tmp_path / "my log.csv", index=False)
+    table("Kran,time,status", clock_rows(failures)).to_csv(tmp_path / "my log.csv", index=False)
     flags = ["--mission", "50", "--family", "exponential", "--json"]
     assert main(["fit", str(tmp_path / "my log.csv"), *flags]) == 2
     lines = capsys.readouterr().err.splitlines()
