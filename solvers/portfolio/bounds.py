@@ -57,7 +57,9 @@ def interval_bound(form: Form, run: Run) -> Outcome:
             least = max(least, min(goal.sense * end for end in ends))
     if not math.isfinite(least):
         return Outcome()
-    found = Outcome(bound=goal.sense * least, offset=goal.constant, tolerance=EXACT_GAP, unit=0.0)
+    # Next to 1, a plan may meet this bound by round-off and yet fail ten times too often.
+    tolerance = 0.0 if goal.terms else EXACT_GAP
+    found = Outcome(bound=goal.sense * least, offset=goal.constant, tolerance=tolerance, unit=0.0)
     return rounded_to_steps(found, form)
 
 

@@ -246,10 +246,14 @@ class SolutionPool:
             if met := [proof for proof in proofs if self._meets(candidate, proof)]:
                 return candidate, min(met, key=lambda proof: candidate.gap(proof).gap or 0.0)
         gaps = [(chosen.gap(proof), proof) for proof in proofs]
+        sense = self.form.objective.sense
+        # Gaps in the hazard and in the value cannot be compared, so they only settle ties.
         valid = [
-            (g.gap, proof) for g, proof in gaps if g.gap is not None and (g.gap >= 0 or g.optimal)
+            ((-sense * (g.bound or 0.0), g.gap), proof)
+            for g, proof in gaps
+            if g.gap is not None and (g.gap >= 0 or g.optimal)
         ]
-        return chosen, min(valid, key=lambda pair: pair[0], default=(0.0, Outcome()))[1]
+        return chosen, min(valid, key=lambda pair: pair[0])[1] if valid else Outcome()
 
     def _meets(self, candidate: Candidate, proof: Outcome) -> bool:
         if not candidate.accepted:

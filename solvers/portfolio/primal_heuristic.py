@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS
@@ -53,12 +54,15 @@ class PrimalHeuristic:
 
     def search_in(self, reduction: Reduction) -> None:
         """Take the presolved form in place of the model as it was read."""
-        self._reduction, self._search, self._shared = reduction, None, None
+        if self._offered is None:  # A search that has a plan already is worth more.
+            self._reduction, self._search, self._shared = reduction, None, None
         self.take_turn_if_due()
 
     def take_turn_if_due(self) -> None:
         elapsed = self._elapsed
         is_urgent = elapsed > max(self._time_limit / 4, 3 * self._reading)
+        if self._pool.candidates and _READINGS * self._reading > self._time_limit:
+            is_urgent = False  # It could do little for so large a model in the time.
         if not is_urgent and elapsed < max(_FIRST_SECONDS, _READINGS * self._reading):
             return
         share = _URGENT_SHARE if is_urgent else _SHARE
@@ -66,19 +70,17 @@ class PrimalHeuristic:
             share = _STALE_SHARE
         seconds = share * elapsed - self._spent
         if seconds > _SHORTEST_TURN and threading.get_ident() == self._thread:
-            self._take_turn(self._pool.run, seconds, until_stale=False)
+            self._take_turn(seconds, self._watch.search_ends, until_stale=False)
             self._spent += self._elapsed - elapsed
 
     def finish(self) -> None:
         """Search until it stops gaining, if the methods gave up; or make sure of a first plan."""
         run = self._pool.run
         if run.family == "auto" and run.solver is None:
-            self._take_turn(run, max(_FINAL_SECONDS, self._elapsed))
+            self._take_turn(max(_FINAL_SECONDS, self._elapsed), run.watch.search_ends)
         seconds = min(_LAST_SECONDS, self._time_limit)
-        has_time = seconds > self._reading and not run.interrupt.is_set()
-        if run.stopped and has_time and not self._pool.best:
-            self._search = None
-            self._take_turn(run.with_grace(seconds), seconds)
+        if run.stopped and not self._pool.best and (self._search or seconds > self._reading):
+            self._take_turn(seconds, run.watch.limit + seconds)
 
     def witness(self) -> None:
         """Try to beat the verdict on the model as it was read, with no presolve in between."""
@@ -119,31 +121,28 @@ class PrimalHeuristic:
         tolerance = 0.0 if self._pool.form.integer.all() else NONLINEAR_GAP
         return Outcome(method=HEURISTIC, solver="highs", tolerance=tolerance)
 
-    def _take_turn(self, run: Run, seconds: float, *, until_stale: bool = True) -> None:
-        pool, watch = self._pool, self._watch
-        if not self._is_wanted or run.stopped or pool.is_settled:
+    def _take_turn(self, seconds: float, latest: float, *, until_stale: bool = True) -> None:
+        """A piece of work may make the turn twice as long, but it ends at `latest` in any case."""
+        pool, watch, now = self._pool, self._watch, time.monotonic()
+        if not self._is_wanted or now >= latest or pool.run.interrupt.is_set() or pool.is_settled:
             return
         self._is_wanted = False  # Its own steps poll the run too.
-        end, usual_end = time.monotonic() + seconds, watch.search_ends
-        watch.search_ends, is_broken_off = min(usual_end, end + seconds), False
+        usual_end, watch.search_ends = watch.search_ends, min(latest, now + 2 * seconds)
+        run = replace(pool.run, deadline=watch.limit + _LAST_SECONDS)
         try:
-            with enforcing(run):
+            with suppress(Stopped), enforcing(run):
                 search = self._search = self._search or LocalSearch(self._reduction.form, run)
                 if pool.best and pool.best is not self._shared:
                     search.consider(self._reduction.project(pool.best.point))
-                while time.monotonic() < end and not (until_stale and search.is_stale):
+                while time.monotonic() < now + seconds and not (until_stale and search.is_stale):
                     run.check()
                     search.advance()
         except (Declined, SolverError) as reason:
             self._notes.append(f"{HEURISTIC} declined: {reason}")
             return
-        except Stopped:
-            is_broken_off = True
         finally:
             watch.search_ends = usual_end
         self._share_best()
-        if is_broken_off:  # One piece of work outlasted the turn, so it waits for a longer one.
-            self._search, self._shared, self._spent = None, None, self._spent + seconds
         self._is_wanted = True
 
     @enforcing(None)

@@ -57,6 +57,24 @@ def combined(
     return point, made
 
 
+def within_linear_rows(form: Form, run: Run) -> Point | None:
+    """Return any point that meets the rows without a nonlinear term."""
+    is_linear = [not row.terms for row in form.rows]
+    lower, upper = np.where(is_linear, form.row_limits, [[-np.inf], [np.inf]])
+    milp = Milp(
+        cost=np.zeros(len(form.symbols)),
+        lower=form.lower,
+        upper=form.upper,
+        integer=form.integer,
+        entry_row=form.matrix.rows,
+        entry_column=form.matrix.columns,
+        entry_value=form.matrix.values,
+        row_lower=lower,
+        row_upper=upper,
+    )
+    return solve_milp(milp, run, node_limit=_NODES).x
+
+
 def _program(form: Form, state: State, free: Indices, blocks: list[Moves], most: float) -> Milp:
     """Its columns are the free ones, the moves, and the share of each excess that is left."""
     rows, columns, values = form.matrix

@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from bimaint.solvers.backends.milp import auxiliary
-from bimaint.solvers.base.run import Run
+from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import SOLVER_ZERO
 from bimaint.solvers.form.model import Form
-from bimaint.solvers.form.rows import Objective
 from bimaint.solvers.heuristics.local_search.landscape import Landscape, State
-from bimaint.solvers.heuristics.local_search.master import FEW_MOVES, Moves, combined
+from bimaint.solvers.heuristics.local_search.master import (
+    FEW_MOVES,
+    Moves,
+    combined,
+    within_linear_rows,
+)
 from bimaint.solvers.heuristics.local_search.moves import Block
 
 _DRAWS_PER_COLUMN, _MOST_CELLS = 12, 200_000
 _MOVES_PER_STEP = 2500
 _REPLIES_PER_BLOCK = 24
-"""How many of a block's moves are tried in a step, if followers have to reply to each."""
+"""How many of a block's moves are tried in a step, if followers have to reply to each.
+
+The first steps try fewer, so that a plan comes early."""
 _PATIENCE = 3
 """This many steps without a gain end a descent."""
 _MOST_IDLE_STEPS, _MOST_STEPS = 100, 2000
@@ -38,8 +43,15 @@ class LocalSearch:
         """The best feasible point so far."""
         self.steps_done = self.idle_steps = 0
         """In all, and since the last gain that was worth waiting for."""
-        self.advance = self._work().__next__
-        """Do a small piece of work. There is always more."""
+        self._pieces = self._work()
+
+    def advance(self) -> None:
+        """Do a small piece of work. There is always more, also after it has raised `Stopped`."""
+        try:
+            next(self._pieces)
+        except Stopped:
+            self._pieces = self._work()
+            raise
 
     @property
     def is_stale(self) -> bool:
@@ -85,12 +97,11 @@ class LocalSearch:
     def _starts(self) -> Iterator[Point]:
         form, random = self._form, self._random
         point = np.clip(0.0, form.lower, form.upper)
-        yield self.best.point if self.best else point
-        if not self.best:
-            linear = self._whole.high_point_relaxation()
-            rows = [row for row in linear.rows if not row.terms]
-            linear = replace(linear, rows=rows, objectives=[Objective(form.symbols)])
-            if (found := replace(self._run, brief=True).solve_alone(linear).point) is not None:
+        if self.best:
+            yield self.best.point
+        # The followers' rows are needed only if the leader's alone lead to no reply.
+        for rows in form, self._whole:
+            if not self.best and (found := within_linear_rows(rows, self._run)) is not None:
                 yield found
         while True:
             # Without a feasible point, it wanders further and further.
@@ -113,7 +124,7 @@ class LocalSearch:
             if (count := count + len(settings)) > most and blocks:
                 break
             if landscape.groups:
-                settings = settings[:_REPLIES_PER_BLOCK]
+                settings = settings[: min(4 * (1 + self.steps_done), _REPLIES_PER_BLOCK)]
             trials = np.tile(state.point, (len(settings), 1))
             trials[:, block.columns] = settings
             yield from landscape.put_replies(trials, state)
