@@ -30,6 +30,8 @@ from bimaint.solvers.form.rows import Row
 from bimaint.solvers.heuristics.oracle.expansion import Expansion, activities, program_of, totals
 from bimaint.solvers.heuristics.oracle.interior_point import iterates
 
+_LARGEST_VALUE = 1 / SOLVER_FEASIBILITY
+"""A reply that a big-M or a huge bound takes further needs units of its own."""
 _FURTHER_STEPS = 2
 """Each gains a digit or two, which the leader's cost may need."""
 
@@ -81,6 +83,8 @@ class Followers:
         cost = self.costs.gradient(point) if self.costs.is_affine else milp.cost
         if (found := minimise(self.warm, milp, cost, run)).x is None:
             return None
+        if abs(found.x).max(initial=0) > _LARGEST_VALUE:
+            raise Unsettled
         x = np.where(self.own, found.x, point)
         return (
             (x, rows, found.row_duals) if self.costs.is_affine else self._stationary(rows, x, run)
