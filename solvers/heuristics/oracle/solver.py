@@ -7,7 +7,7 @@ from dataclasses import replace
 from bimaint.solvers.backends.milp import auxiliary
 from bimaint.solvers.base.run import Run, Stopped
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import FEASIBILITY, NONLINEAR_GAP, OPTIMALITY_GAP
+from bimaint.solvers.base.tolerances import FEASIBILITY, NONLINEAR_GAP, OPTIMALITY_GAP, ROUNDING
 from bimaint.solvers.certificate.optimality_gap import current_value, gap_of
 from bimaint.solvers.form.evaluation import UnknownOperation
 from bimaint.solvers.form.gradient import NotDifferentiable
@@ -71,9 +71,13 @@ class PartSolver:
             rows, sense = [row for row in rows if row.level], -1
             for row in form.rows_of(0):
                 for sign, limit in row.limits():
-                    worst = self._extreme(row, -sign, rows, point)
-                    if not worst or sign * (worst.cost - limit) > FEASIBILITY * (1 + abs(limit)):
+                    if (worst := self._extreme(row, -sign, rows, point)) is None:
                         return None
+                    excess = sign * (worst.cost - limit) / (1 + abs(limit))
+                    if excess > FEASIBILITY:
+                        return None
+                    if excess > ROUNDING and form.integer[row.columns].all():
+                        raise Unsettled
         found = []
         for goal in form.objective, *part.outputs.values():
             if (extreme := self._extreme(goal, sense, rows, point)) is None:
