@@ -15,6 +15,8 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.form.rows import Objective, Row
 
 _OVERHEAD = 600
+_MOST_STACKED = 2000
+"""Columns of like followers in one part: the simplex method takes more than linear time."""
 _AnyRow = TypeVar("_AnyRow", bound=Row)
 
 
@@ -38,7 +40,8 @@ class Part:
     @cached_property
     def size(self) -> int:
         """The work of a warm linear program of its size, in about microseconds."""
-        return _OVERHEAD + sum(len(row.columns) for row in self.form.all_rows()) // 2
+        nonzeros = sum(len(row.columns) for row in self.form.all_rows())
+        return _OVERHEAD + nonzeros * (2 + len(self.columns) // _MOST_STACKED) // 4
 
     def points(self, patterns: Numbers) -> Floats:
         """Return its points with these values of the chosen columns, and 0 elsewhere."""
@@ -128,9 +131,12 @@ def _owners(form: Form, chosen: Mask, most: int, goals: list[Row]) -> list[int]:
     for link, columns in zip(links, own, strict=True):
         if columns:
             seen[sets.root(columns[0])].update(c for c in link if is_chosen[c])
-    alike: dict[frozenset[int], list[int]] = defaultdict(list)
+    alike: dict[object, list[int]] = defaultdict(list)
+    stacked = defaultdict[object, int](int)
     for columns in sets.sets(np.flatnonzero(~chosen).tolist()):
-        alike[frozenset(seen[sets.root(columns[0])])] += columns
+        key = frozenset(seen[sets.root(columns[0])])
+        alike[key, stacked[key] // _MOST_STACKED] += columns
+        stacked[key] += len(columns)
     owner = np.zeros(len(chosen), dtype=np.intp)
     for number, columns in enumerate(alike.values()):
         owner[columns] = 1 + number * min(most, len(alike)) // len(alike)
