@@ -15,12 +15,16 @@ from bimaint.solvers.base.run import Run, Stopped
 
 SECONDS_TO_WRAP_UP = 0.3
 """Of processor time, for a search that has stopped by itself to hand back its point and bound."""
+_SECONDS_BETWEEN_LOOKS = 0.01
+"""Asking the run costs several times as much as reading the clock."""
 
 
 @dataclass
 class _Watch:
     run: Run
     due: float | None = None
+    next_check: float = 0.0
+    next_poll: float = 0.0
 
 
 _watch = ContextVar[_Watch | None]("watch", default=None)
@@ -38,7 +42,10 @@ def enforcing(run: Run | None) -> Iterator[None]:
 
 def check_time() -> None:
     """Raise `Stopped` if the run that is being enforced is overdue."""
-    if (watch := _watch.get()) is None or not watch.run.stopped:
+    if (watch := _watch.get()) is None or (now := time.monotonic()) < watch.next_check:
+        return
+    if not watch.run.stopped:
+        watch.next_check = now + _SECONDS_BETWEEN_LOOKS
         return
     if watch.due is None:
         watch.due = time.thread_time() + SECONDS_TO_WRAP_UP
@@ -53,5 +60,6 @@ def poll() -> None:
     the locks of those would be held for the whole turn.
     """
     check_time()
-    if (watch := _watch.get()) is not None:
+    if (watch := _watch.get()) is not None and (now := time.monotonic()) >= watch.next_poll:
+        watch.next_poll = now + _SECONDS_BETWEEN_LOOKS
         watch.run.progress("")
