@@ -230,6 +230,8 @@ class Multistart:
                 del choices[neighbours]
             else:
                 self._fit(neighbour)
+                if (best := self._run.submit(None)) is not None:
+                    self._fit(best)  # It may be another search's.
                 yield
 
     def _solve(self, setting: Setting, bound: float, **options: object) -> LocalSolution:
