@@ -15,7 +15,7 @@ from bimaint.solvers.backends.registry import LOCAL_SOLVERS
 from bimaint.solvers.base.clock import enforcing
 from bimaint.solvers.base.method import Declined
 from bimaint.solvers.base.outcome import Outcome
-from bimaint.solvers.base.run import Run, Stopped
+from bimaint.solvers.base.run import Stopped
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP
 from bimaint.solvers.form.model import Form

@@ -260,6 +260,30 @@ def to_the_end(turns):
 
 
 @RULES
+def test_many_small_knapsacks(pessimistic):
+    draw = np.random.default_rng(0).integers
+    hours, liking, worth = draw(1, 5, (3, 40, 4))
+    m = leader(2)
+
+    def workshop(f, k):
+        f.do = pyo.Var(range(4), domain=pyo.Binary)
+        f.hours = pyo.Constraint(expr=dot(hours[k], f.do.values()) <= 4 + m.x[0] + 2 * m.x[1])
+        f.goal = pyo.Objective(expr=dot(-liking[k] / 10, f.do.values()))
+
+    m.f = Follower(range(40), rule=workshop)
+    done = sum(dot(worth[k], f.do.values()) for k, f in m.f.items())
+    m.goal = pyo.Objective(expr=20 * m.x[0] + 45 * m.x[1] - done)
+
+    def reply(k, extra):
+        plans = [y for y in itertools.product((0, 1), repeat=4) if hours[k] @ y <= 4 + extra]
+        return max(plans, key=lambda y: (liking[k] @ y, (-1 if pessimistic else 1) * worth[k] @ y))
+
+    costs = {0: 0, 1: 20, 2: 45, 3: 65}
+    best = min(cost - sum(worth[k] @ reply(k, n) for k in range(40)) for n, cost in costs.items())
+    assert_proved(solve(m, pessimistic=pessimistic), best)
+
+
+@RULES
 def test_a_follower_that_arrays_cannot_hold(pessimistic):
     m = leader(2)
     m.f = f = Follower()

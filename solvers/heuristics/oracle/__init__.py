@@ -10,7 +10,7 @@ from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.oracle.followers import Unsettled
 from bimaint.solvers.heuristics.oracle.parts import linking_columns, split
 from bimaint.solvers.heuristics.oracle.solver import PartSolver
-from bimaint.solvers.heuristics.oracle.ties import Completion
+from bimaint.solvers.heuristics.oracle.ties import Response
 
 _MOST_PARTS = 64
 _MOST_REMEMBERED = 10_000_000
@@ -30,27 +30,22 @@ class Oracle:
         self.chosen = np.flatnonzero(is_chosen)
         self.solvers = [PartSolver(part, run) for part in split(form, is_chosen, _MOST_PARTS)]
         """The first has the rows and costs that hold only chosen columns, and no follower."""
-        self._known: dict[tuple[PartSolver, bytes], Completion | None] = {}
+        self._known: dict[tuple[PartSolver, bytes], Response | None] = {}
         self._remembered = 0
-
-    @property
-    def work(self) -> int:
-        """What all solves so far have cost, in about microseconds."""
-        return sum(solver.work for solver in self.solvers)
 
     @property
     def tolerance(self) -> float:
         """The `reply_tolerance` with which to submit its points."""
         return max(solver.tolerance for solver in self.solvers)
 
-    def complete(self, point: Point) -> Completion | None:
+    def complete(self, point: Point) -> Response | None:
         """Return the leader's cost and the whole point, or None. Raises `Stopped`."""
         try:
             return self.settle(point)
         except Unsettled:
             return None
 
-    def settle(self, point: Point) -> Completion | None:
+    def settle(self, point: Point) -> Response | None:
         """Do the same, but raise `Unsettled` unless None means that the choice is infeasible."""
         cost, point = 0.0, point.copy()
         for solver in self.solvers:
@@ -58,9 +53,9 @@ class Oracle:
                 return None
             point[solver.part.columns] = found.point
             cost += found.cost
-        return Completion(cost, point)
+        return Response(cost, point)
 
-    def reply(self, solver: PartSolver, point: Point) -> Completion | None:
+    def reply(self, solver: PartSolver, point: Point) -> Response | None:
         """Settle one part. The answer has that part's columns, and is remembered."""
         part = solver.part
         if self._remembered > _MOST_REMEMBERED:

@@ -5,7 +5,7 @@ The last axis of a point holds its columns, so one call can take many points.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,20 +13,13 @@ from bimaint.solvers.algorithms.propagation import LinearRows
 from bimaint.solvers.backends.milp import Milp
 from bimaint.solvers.base.symbols import Symbols
 from bimaint.solvers.base.types import Expression, Floats, Indices, Mask, Numbers
-from bimaint.solvers.form.double_double import OPERATIONS
-from bimaint.solvers.form.evaluation import compile_formula, execute
+from bimaint.solvers.form.evaluation import Formula, compile_formula
 from bimaint.solvers.form.gradient import NotDifferentiable, gradient
+from bimaint.solvers.form.rough_values import rough_values
 from bimaint.solvers.form.rows import Row
 
 _LARGEST_HESSIAN, _MOST_CURVED_INTEGERS = 300_000, 8
 """A term's second derivatives times its columns. Long products are left to the methods."""
-_PLAIN: dict[str, Callable[..., Numbers]] = {
-    "sum": lambda *parts: sum(parts),
-    "prod": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "neg": np.negative,
-}
 
 
 class Expansion:
@@ -102,12 +95,11 @@ class _Entries:
             for steps, alike in shapes.items()
         ]
 
-    @np.errstate(all="ignore")
     def at(self, points: Floats) -> Floats:
         values = self.constants + np.zeros((*points.shape[:-1], 1))
         for steps, slots, constants, columns in self._shapes:
             variables = [points[..., each] for each in columns]
-            found = execute(steps, iter(constants.astype(float)), variables, _apply)
+            found = rough_values(Formula(steps, constants, columns), variables)
             found = np.broadcast_to(found, (*points.shape[:-1], len(slots)))
             values += totals(slots, found, len(self.constants))
         return values
@@ -141,9 +133,3 @@ def program_of(lower: Floats, upper: Floats, integer: Mask, *systems: LinearRows
         row_lower=row_lower,
         row_upper=row_upper,
     )
-
-
-def _apply(name: str, *arguments: Numbers) -> Numbers:
-    if name in _PLAIN:
-        return _PLAIN[name](*arguments)
-    return OPERATIONS[name](*((argument, 0.0) for argument in arguments))[0]

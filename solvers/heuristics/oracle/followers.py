@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bimaint.graphs import connected
 from bimaint.solvers.algorithms.propagation import LinearRows
 from bimaint.solvers.backends.highs_warm import WarmProgram
 from bimaint.solvers.backends.independent_parts import solve_in_parts
@@ -22,6 +23,7 @@ from bimaint.solvers.base.tolerances import (
     FEASIBILITY,
     SOLVER_FEASIBILITY,
     SOLVER_ZERO,
+    SUM_NOISE,
 )
 from bimaint.solvers.base.types import Floats, Mask
 from bimaint.solvers.form.curvature import curvature
@@ -32,6 +34,8 @@ from bimaint.solvers.heuristics.oracle.interior_point import iterates
 
 _LARGEST_VALUE = 1 / SOLVER_FEASIBILITY
 """A reply that a big-M or a huge bound takes further needs units of its own."""
+_FEW_POINTS, _FEW_COLUMNS = 4096, 24
+"""So many are compared sooner than a MILP solver has started."""
 _FURTHER_STEPS = 2
 """Each gains a digit or two, which the leader's cost may need."""
 
@@ -180,6 +184,8 @@ def minimise(warm: WarmProgram, milp: Milp, cost: Floats, run: Run) -> MilpSolut
     numbers = cost.sum() + milp.entry_value.sum()
     if not math.isfinite(numbers) or np.isnan([milp.row_lower, milp.row_upper]).any():
         raise Unsettled
+    if milp.integer.any():
+        milp = _with_small_blocks_solved(milp)
     found = warm.solve(milp, run)
     if milp.integer.any() and found.verdict != "infeasible":
         if found.x is not None and abs(found.x - found.x.round())[milp.integer].max() <= EXACT_GAP:
@@ -188,6 +194,29 @@ def minimise(warm: WarmProgram, milp: Milp, cost: Floats, run: Run) -> MilpSolut
     if found.verdict == "stopped":
         raise Unsettled
     return found
+
+
+def _with_small_blocks_solved(milp: Milp) -> Milp:
+    """Fix each independent block of a few integers at its best point, found by enumeration."""
+    lower, upper, rows = milp.lower.copy(), milp.upper.copy(), list(milp.each_row())
+    for numbers in connected([[column for column, _ in entries] for _, entries, _ in rows]):
+        columns = np.array(sorted({c for n in numbers for c, _ in rows[n][1]}), dtype=np.intp)
+        counts = (upper - lower + 1)[columns]
+        is_small = len(columns) <= _FEW_COLUMNS and 1 < counts.prod() <= _FEW_POINTS
+        if not (is_small and milp.integer[columns].all()):
+            continue
+        points = (
+            np.indices(counts.astype(int).tolist()).reshape(len(columns), -1).T + lower[columns]
+        )
+        costs = points @ milp.cost[columns]
+        for least, entries, most in map(rows.__getitem__, numbers):
+            held, values = zip(*entries, strict=True)
+            terms = points[:, columns.searchsorted(held)] * values
+            excess = np.maximum(least - terms.sum(axis=1), terms.sum(axis=1) - most)
+            costs[excess > SUM_NOISE * (1 + abs(terms).sum(axis=1))] = math.inf
+        if costs.min() < math.inf:
+            lower[columns] = upper[columns] = points[costs.argmin()]
+    return replace(milp, lower=lower, upper=upper)
 
 
 def is_convex(row: Row, varies: Mask) -> bool:

@@ -14,7 +14,7 @@ from bimaint.solvers.form.gradient import NotDifferentiable
 from bimaint.solvers.form.rows import Objective, Row
 from bimaint.solvers.heuristics.oracle.followers import Unsettled
 from bimaint.solvers.heuristics.oracle.parts import Part
-from bimaint.solvers.heuristics.oracle.ties import Completion, TieBreaker
+from bimaint.solvers.heuristics.oracle.ties import Response, TieBreaker
 from bimaint.solvers.presolve.reduction import eliminate
 
 _LINEAR, _CURVED, _DISCRETE, _ALONE = 1, 10, 20, 100
@@ -44,7 +44,7 @@ class PartSolver:
         if self.arrays is not None:
             self.arrays.restart()
 
-    def solve(self, point: Point) -> Completion | None:
+    def solve(self, point: Point) -> Response | None:
         """Complete a point of the part from its chosen columns, or return None if none exists.
 
         Raises:
@@ -61,7 +61,7 @@ class PartSolver:
         with _using_symbols:
             return self._solve_alone(point)
 
-    def _solve_alone(self, point: Point) -> Completion | None:
+    def _solve_alone(self, point: Point) -> Response | None:
         """The worst among best replies is the best for a leader who wants the opposite."""
         part, form = self.part, self.part.form
         rows, sense = form.rows, 1
@@ -85,7 +85,7 @@ class PartSolver:
             found.append(extreme)
         return found[0]._replace(outputs=tuple(each.cost for each in found[1:]))
 
-    def _extreme(self, goal: Row, sense: int, rows: list[Row], point: Point) -> Completion | None:
+    def _extreme(self, goal: Row, sense: int, rows: list[Row], point: Point) -> Response | None:
         form = self.part.form
         objective = Objective(form.symbols, goal.constants, goal.linear, goal.terms, sense=sense)
         values = {
@@ -103,4 +103,4 @@ class PartSolver:
         if not gap.optimal:
             raise Unsettled
         self.tolerance = max(self.tolerance, found.tolerance, found.reply_tolerance)
-        return Completion(gap.objective, case.postsolve(found.point))
+        return Response(gap.objective, case.postsolve(found.point))

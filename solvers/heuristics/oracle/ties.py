@@ -22,7 +22,7 @@ from bimaint.solvers.heuristics.oracle.followers import Followers, Unsettled, mi
 from bimaint.solvers.heuristics.oracle.parts import Part
 
 
-class Completion(NamedTuple):
+class Response(NamedTuple):
     cost: float
     """The leader's objective, negated if it maximises."""
     point: Point
@@ -63,7 +63,7 @@ class TieBreaker:
         is_parallel = abs(mine - rates[..., level] * theirs) <= SUM_NOISE * abs(mine)
         return rates if is_parallel.all() else None
 
-    def solve(self, point: Point) -> Completion | None:
+    def solve(self, point: Point) -> Response | None:
         """Return None if a follower has no best reply, or the leader's rows cannot hold."""
         form, followers, run = self._form, self.followers, self._run
         point = np.where(self._is_own, np.clip(1.0, form.lower, form.upper), point)
@@ -96,11 +96,11 @@ class TieBreaker:
         extremes += self._changes(program, first, moves | is_own, outputs, falls, self._with_rows)
         return self._completion(x, tuple(extremes))
 
-    def _completion(self, x: Point, outputs: tuple[float, ...]) -> Completion:
+    def _completion(self, x: Point, outputs: tuple[float, ...]) -> Response:
         cost = self.cost.values(x).item()
         if not math.isfinite(cost + sum(outputs)):
             raise Unsettled
-        return Completion(cost, np.clip(x, self._form.lower, self._form.upper) + 0.0, outputs)
+        return Response(cost, np.clip(x, self._form.lower, self._form.upper) + 0.0, outputs)
 
     def _least(self, replies: Milp, cost: Floats, warm: WarmProgram | None = None) -> Floats:
         if (x := minimise(warm or self._among_replies, replies, cost, self._run).x) is None:

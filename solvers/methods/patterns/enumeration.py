@@ -11,7 +11,7 @@ from bimaint.solvers.base.tolerances import SOLVER_ZERO, SUM_NOISE
 from bimaint.solvers.base.types import Floats
 from bimaint.solvers.heuristics.oracle.followers import is_convex
 from bimaint.solvers.heuristics.oracle.solver import PartSolver
-from bimaint.solvers.heuristics.oracle.ties import Completion, TieBreaker
+from bimaint.solvers.heuristics.oracle.ties import Response, TieBreaker
 
 _FRANK_WOLFE_STEPS = 10
 _STEP_LENGTHS = 0.7 ** np.arange(16)[:, None]
@@ -28,7 +28,7 @@ class Enumeration:
             and is_convex(part.form.objective, ~part.is_chosen)
         )
 
-    def best_of(self, points: Floats, best: Completion | None) -> Completion | None:
+    def best_of(self, points: Floats, best: Response | None) -> Response | None:
         """Return the best of these choices, if it beats the one at hand, and else that one."""
         arrays, run = self._solver.arrays, self._run
         self._solver.restart()
@@ -42,12 +42,12 @@ class Enumeration:
         return best
 
 
-def cutoff_of(best: Completion) -> float:
+def cutoff_of(best: Response) -> float:
     """Return the cost from which a choice is no better, but for a solver's noise."""
     return best.cost - SOLVER_ZERO - SUM_NOISE * abs(best.cost)
 
 
-def _is_bounded(arrays: TieBreaker, point: Point, best: Completion, run: Run) -> bool:
+def _is_bounded(arrays: TieBreaker, point: Point, best: Response, run: Run) -> bool:
     """Tell whether no feasible reply at all would make the choice better than the best.
 
     The leader's cost is convex, so a tangent bounds it. The first is at the best replies so far,

@@ -25,7 +25,7 @@ from bimaint.solvers.heuristics.oracle import Oracle, require_a_tie_rule
 from bimaint.solvers.heuristics.oracle.followers import Unsettled
 from bimaint.solvers.heuristics.oracle.parts import cost_of, linking_columns
 from bimaint.solvers.heuristics.oracle.solver import PartSolver
-from bimaint.solvers.heuristics.oracle.ties import Completion
+from bimaint.solvers.heuristics.oracle.ties import Response
 from bimaint.solvers.methods.patterns.enumeration import Enumeration, cutoff_of
 from bimaint.solvers.methods.patterns.listing import Listing, list_patterns
 from bimaint.solvers.methods.patterns.master import master_problem
@@ -44,8 +44,6 @@ _Answer = TypeVar("_Answer")
 
 
 def start(form: Form, run: Run, *, is_late: bool) -> Search:
-    if is_late and not form.integer[form.level > 0].any():
-        raise Declined("it has been asked already")
     require_a_tie_rule(form, run)
     linking = linking_columns(form, pessimistic=run.pessimistic)
     if not run.pessimistic:
@@ -62,7 +60,7 @@ class PatternSearch:
         self._form, self._linking, self._first_work, self._run = form, linking, first_work, run
         self._work = Work(first_work)
         self._solvers: list[PartSolver] = []
-        self._best: Completion | None = None
+        self._best: Response | None = None
         self._bound = -math.inf
         """No choice costs less, but for those that have been solved."""
         self._message, self._solver = "", "highs"
@@ -229,7 +227,7 @@ class PatternSearch:
                     moved = np.clip(centre + sign * step * way, form.lower, form.upper)
                     self._keep(oracle.complete(moved))
 
-    def _keep(self, found: Completion | None) -> None:
+    def _keep(self, found: Response | None) -> None:
         if found is not None and (self._best is None or found.cost < self._best.cost):
             self._best = found
 
