@@ -110,6 +110,10 @@ def test_ways_of_keeping_ages(read, text, expected):
         ("Hours,Failure mode|5,A|6,B|7,C", "'C' (1) is not known, 'A' (1) failed"),
         ("from,to,failed|1,5,1|2,6,0", "--column entry=from --column time=to"),
         ("Asset,Date,Kind|A,2021-01-01,Seal|A,2021-02-01,PM", "--column reason=Kind"),
+        (
+            "Tag,Cost,Off,On|A,5,2021-01-01,2021-01-02",
+            "--column failed_on=Off --column restored=On",
+        ),
         ("entry,time|9,5", "entry 9 is above the age 5"),
         ("x,c,tr|5,0,9", "right truncation is not supported"),
         ("installed,failed|2021-01-01,2021-02-01|2021-01-01,", "give --as-of DATE"),

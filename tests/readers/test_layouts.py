@@ -88,6 +88,7 @@ def test_notifications_that_are_no_breakdowns_renew_nothing(yes, no):
         "Asset,Start,Stop,Minutes",
         "Unit,Malfunction start,Malfunction end,Downtime",
         "Asset,Failed,End date,Cost",
+        "Machine,Stopped at,Restarted at,Hours",
     ],
 )
 def test_outages(header):
@@ -234,6 +235,8 @@ def test_times_that_rise_for_each_value_of_a_column_may_be_clocks():
     for header in ("Batch,Hours", "Kran,Time to failure"):
         assert len(read_log(table(header, rows))) == len(rows)
     assert read_log(log.sort_values("Hours")).attrs["layout"] == "lives"
+    by_subsystem = table("Subsystem,Hours,Bay", ((*row, row[1] % 2) for row in rows))
+    assert read_log(by_subsystem).attrs["layout"] == "lives"
 
 
 @pytest.mark.parametrize("retyped", ["P-１", "p-1"])

@@ -48,15 +48,11 @@ class Schema:
         self._indexed_sets, self._has_model = indexed_sets, has_model
 
     def blocks(self, statement: Statement) -> Iterator[Block]:
+        width = None
         if statement.keyword == "load":
             from bimaint.readers.dat.load import loaded  # few files need the reader of CSV
 
-            plain, width = loaded(statement, self._known["set"])
-            yield from self._blocks(plain, width)
-        else:
-            yield from self._blocks(statement, None)
-
-    def _blocks(self, statement: Statement, width: int | None) -> Iterator[Block]:
+            statement, width = loaded(statement, self._known["set"])
         head = [unquoted(text) for text, _ in statement.head]
         if statement.keyword == "table":
             yield from self._table(statement, head)

@@ -83,8 +83,20 @@ def settle_columns(table: Table, layout: str | None, declared: Collection[str]) 
     if ("lower" in table) != ("upper" in table) or not is_log(table):
         table.header_fault(
             "a log needs the column time, or both lower and upper, or the dates of its failures; "
-            "--column FIELD=HEADER names another header"
+            + _advice(table)
         )
+
+
+def _advice(table: Table) -> str:
+    dated = [column for column in table.unread() if are_dates(column.cells)]
+    if len(dated) != 2:
+        return "--column FIELD=HEADER names another header"
+    start, end = dated
+    return (
+        f"if {start.title!r} begins an outage, give {start.option('failed_on')} "
+        f"{end.option('restored')}; if it begins a life, {start.option('installed')} "
+        f"{end.option('removed')}"
+    )
 
 
 def _settle_dates(table: Table) -> None:

@@ -8,7 +8,7 @@ from bimaint.readers.logs.columns import ANY_ASSET, DATE_FIELDS, LIFE, has_ages
 from bimaint.readers.logs.dates import Dates, are_dates, is_open
 from bimaint.readers.logs.layouts import FEW, NO_CLOCK
 from bimaint.readers.logs.records import UNKNOWN
-from bimaint.readers.logs.status import FAILED, STATUS_FIELDS, meanings, word_in
+from bimaint.readers.logs.status import FAILED, STATUS_FIELDS, meanings
 from bimaint.readers.tables.cells import rough_number
 from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.doubts import ANY_HEADER, Sign, question
@@ -30,8 +30,6 @@ _EXPLAINED = (
     r"planned|contract|insur|monitor|calibrat|redundan|standby|level|zone|type|class))"
 )
 """Any header but these, which say what else yes and no are about."""
-_FLAGS = r",?(-1,(0,)?1|-1,0|0,1|n,y|f,t|no,yes|false,true|ja,nein)|,(0|1|x|y|f|yes|true|ja)"
-"""The distinct values of a flag, in order. An empty cell comes first."""
 _RELATED = 0.5
 """Lives have at least this correlation with the time between their dates."""
 
@@ -48,7 +46,8 @@ def _varies(column: Column) -> bool:
 
 
 def _is_flag(column: Column) -> bool:
-    return bool(re.fullmatch(_FLAGS, ",".join(sorted(set(map(word_in, set(column.cells)))))))
+    varies = len(set(column.cells)) > 1 and column.texts != {"x", "y"}
+    return varies and column.holds(r"-?1|[01]([.,]0+)?|[xyjnft]|yes|no|true|false|ja|nein")
 
 
 def _tells_of_survivors(column: Column) -> bool:

@@ -127,7 +127,8 @@ def _sorts_the_times(column: Column, records: list[Record], assets: list[History
         return False
     is_of_lives = has_checks(assets) and _fails_and_goes_on(assets)
     is_usual = 3 * len(assets) < 2 * len(records)
-    is_own_order = _is_sorted(assets, _NEARLY_ALL) and not _is_sorted([records], 1)
+    as_listed = histories(records, column.table[-1])
+    is_own_order = _is_sorted(assets, _NEARLY_ALL) and _turns(assets) < _turns(as_listed)
     return is_usual and is_own_order and not is_of_lives
 
 
@@ -157,17 +158,21 @@ def _by_readings(
     if (
         odds < _SUSPICIOUS
         or not _is_sorted(assets, _MOSTLY)
-        or (is_checked and _is_sorted([records], 1))
+        or (is_checked and not _turns([records]))
     ):
         return [LIVES]
     return [LIVES, EVENTS, CYCLES] if is_checked or not rows.knows_status else [LIVES, EVENTS]
 
 
-def _is_sorted(assets: Iterable[History], share: float) -> bool:
-    """Whether this share of the steps go one way. A meter may be misread or replaced."""
+def _turns(assets: list[History]) -> int:
+    """Count the steps that go against the usual way."""
     steps = steps_in(assets)
-    against = min(sum(step < 0 for step in steps), sum(step > 0 for step in steps))
-    return against <= (1 - share) * len(steps)
+    return min(sum(step < 0 for step in steps), sum(step > 0 for step in steps))
+
+
+def _is_sorted(assets: list[History], share: float) -> bool:
+    """Whether this share of the steps go one way. A meter may be misread or replaced."""
+    return _turns(assets) <= (1 - share) * (sum(map(len, assets)) - len(assets))
 
 
 def _seldom_fails(records: list[Record]) -> bool:

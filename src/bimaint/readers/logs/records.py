@@ -254,5 +254,7 @@ def _check_date(cell: Cell, field: str) -> None:
 
 def _unmarked(cell: Cell) -> str:
     """Return the number in 1200+ or >1200, which mark a suspension; otherwise nothing."""
-    is_marked = isinstance(cell, str) and (cell.endswith("+") or cell.startswith(">"))
-    return str(cell).removesuffix("+").removeprefix(">").strip() if is_marked else ""
+    if isinstance(cell, str) and ("+" in cell or ">" in cell):
+        number = cell.removesuffix("+").removeprefix(">")
+        return number.strip() if number != cell else ""
+    return ""

@@ -37,7 +37,7 @@ def resolve(
     for name in sets_without_data(model, [*data, *declared.entries]):
         _take_members_from_tables(declared, name)
     known = [*data, *declared.entries]
-    raise_faults((whole_of(label), cause) for cause in missing_sets(model, known).values())
+    raise_faults((whole_of(label), cause) for cause in missing_sets(model, known))
     for name in sets_without_data(model, known):
         assume(label, f"the model's set {name} is missing, and is taken as empty")
     if not (waiting := set(declared.entries)):

@@ -25,7 +25,7 @@ _INVALID = re.compile(r"Invalid parameter value: .*|Failed to set value for para
 def create_instance(abstract: "Model", data: ModelData) -> "Model":
     """`abstract.create_instance({None: data})`, with an `InputError` that names bad data."""
     if missing := missing_sets(abstract, data):
-        raise InputError(*missing.values())
+        raise InputError(*missing)
     with naming_bad_data(abstract):
         instance = abstract.create_instance({None: dict(data)})
     if faults := list(_undefined_but_used(instance)):
@@ -49,7 +49,7 @@ def sets_without_data(abstract: "Model", given: Collection[str]) -> list[str]:
     ]
 
 
-def missing_sets(abstract: "Model", given: Collection[str]) -> dict[str, str]:
+def missing_sets(abstract: "Model", given: Collection[str]) -> list[str]:
     """The fault of each such Set that variables or data depend on. Others may well be empty."""
     import pyomo.environ as pyo
 
@@ -57,12 +57,12 @@ def missing_sets(abstract: "Model", given: Collection[str]) -> dict[str, str]:
     needed = [param.domain for param in params]
     for part in (*params, *abstract.component_map(pyo.Var).values()):
         needed += part.index_set().subsets() if part.is_indexed() else ()
-    return {
-        name: f"the model's set {name}{_described(abstract.component(name))} is missing: write "
+    return [
+        f"the model's set {name}{_described(abstract.component(name))} is missing: write "
         f"`set {name} := ... ;`, with no members if it is empty, or give --set {name}=A,B"
         for name in sets_without_data(abstract, given)
         if any(members is abstract.component(name) for members in needed)
-    }
+    ]
 
 
 class _OutsideDomain(InputError, RuntimeError):

@@ -8,7 +8,7 @@ from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from itertools import repeat
+from itertools import filterfalse, repeat
 
 from bimaint.readers.formats.sheets import Cell, Moment, Percent, Unusable
 from bimaint.readers.tables.cells import CellError
@@ -100,8 +100,8 @@ class Numbers:
     def read(self, cell: Cell, field: str) -> float:
         kind = self.kinds[field]
         is_final = kind in _MEASURED and self._header_units[field] in (None, self.targets.get(kind))
-        if is_final and self._decimal != "," and isinstance(cell, str) and _PLAIN.fullmatch(cell):
-            return float(cell)  # most cells of a long log
+        if is_final and self._decimal != "," and _is_plain(cell):
+            return float(str(cell))  # most cells of a long log
         readings, unit = _quantity(cell, kind)
         amount = self._settle(readings, field, cell)
         if kind in _MEASURED:
@@ -141,10 +141,13 @@ class Numbers:
         """For each field with a unit, how many cells state which; "" stands for bare numbers."""
         found = {}
         for field in self._header_units:
-            cells = list(self._quantities(field))
-            found[field] = Counter(unit for _, unit in cells if unit)
+            cells = filterfalse(_is_plain, self.table[field].cells)
+            found[field] = Counter(
+                filter(None, (_quantity(c, self.kinds[field])[1] for c in cells))
+            )
+            bare = (readings for readings, unit in self._quantities(field) if not unit)
             # A bare 0 is the same in every unit.
-            if any(0 < _least(readings) < math.inf for readings, unit in cells if not unit):
+            if any(0 < _least(readings) < math.inf for readings in bare):
                 found[field][""] = 1
         return found
 
@@ -201,6 +204,10 @@ class Numbers:
             for field in self.table.percent & self.kinds.keys()
             if all(_least(readings) <= 1 for readings, _ in self._quantities(field))
         }
+
+
+def _is_plain(cell: Cell) -> bool:
+    return bool(_PLAIN.fullmatch(cell)) if isinstance(cell, str) else isinstance(cell, float)
 
 
 def _least(readings: Readings) -> float:

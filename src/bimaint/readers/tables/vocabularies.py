@@ -12,16 +12,16 @@ OTHER_MEANINGS = {
     # The names of people.
     "leader": r"(?!(yes|no|true|false|ja|nein|oui|non|leader|follower)\.?$)[^\W\d][\w.]\D*",
     "installed": r"\D+",
-    # The states of the USA, Canada and Australia.
+    # The states of the USA, Canada and Australia. OK is left out, since it is a status too.
     "state": "a[bklrz]|bc|c[aot]|d[ce]|fl|ga|hi|i[adln]|k[sy]|la|m[abdeinost]|n[bcdehjlmstvy]|"
-    "o[hknr]|p[aer]|qc|ri|s[acdk]|t[nx]|ut|v[at]|w[aivy]|act|nsw|qld|tas|vic|"
+    "o[hnr]|p[aer]|qc|ri|s[acdk]|t[nx]|ut|v[at]|w[aivy]|act|nsw|qld|tas|vic|"
     "(new|north|south|west|western|rhode) [a-z ]+|alabama|alaska|arizona|arkansas|california|"
     "colorado|connecticut|delaware|florida|georgia|hawaii|idaho|illinois|indiana|iowa|kansas|"
     "kentucky|louisiana|maine|maryland|massachusetts|michigan|minnesota|mississippi|missouri|"
     "montana|nebraska|nevada|ohio|oklahoma|oregon|pennsylvania|tennessee|texas|utah|vermont|"
     "virginia|washington|wisconsin|wyoming|queensland|tasmania|victoria",
     # Work orders that are all finished.
-    "status": "closed?|clsd|comp|completed|done|teco",
+    "status": "closed?|clsd|comp|teco",
     **dict.fromkeys(
         ("unit", "units"),
         r"(h|hr|hour|d|day|min|minute|sec|second|wk|week|month|yr|year|cycle|mile|pc|unit)s?|"
@@ -132,11 +132,11 @@ LOG = Vocabulary(
         "failed_on": "| | failure date, date failed, failed date, date of failure, fail date,"
         "failed at, breakdown date, malfunction start, malfunction start date, malfunct start,"
         "outage start, downtime start, breakdown start, failure start, down since, down at,"
-        "date down, time down, went down, down, stopped",
+        "date down, time down, went down, down, stopped, stopped at, time off",
         "restored": "| | restored at, restored on, date restored, malfunction end, malfunct end,"
         "malfunction end date, outage end, downtime end, breakdown end, failure end, up at,"
         "back in service, return to service, returned to service, date up, time up, back up, up,"
-        "restarted, repair completed, repair end, repaired",
+        "restart, restarted, restarted at, time on, repair completed, repair end, repaired",
         "removed": "| | removal date, date removed, removed on, removed date, date of removal,"
         "removal, replaced, replacement date, date replaced, end date, end, end time, end times,"
         "out of service, date out, stop date, event date, date, timestamp, datetime, finish,"
@@ -144,7 +144,7 @@ LOG = Vocabulary(
         "asset": "| | asset id, asset no, asset number, asset tag, asset name, tag, tag no,"
         "equipment, equipment id, equipment no, equipment number, unit, unit id, unit no, machine,"
         "machine id, machine no, machine number, asset num, equipment tag, serial, serial no,"
-        "serial number, functional location, position",
+        "serial number, functional location, position, vin, registration",
     },
     "time, failed, count; or lower, upper, count; or dates under installed, failed, removed",
     texts="subsystem failed censored reason mode entry installed failed_on removed restored asset",
