@@ -46,6 +46,7 @@ class PrimalHeuristic:
         self._reduction = Reduction(pool.form)
         self._search: LocalSearch | None = None
         self._reading, self._spent, self._thread = self._elapsed, 0.0, threading.get_ident()
+        self._processor_start = time.process_time()
         self._time_limit = self._watch.limit - self._watch.started
         self._is_wanted = pool.run.family != "kkt" and pool.run.solver not in LOCAL_SOLVERS
         self._offered: State | None = None
@@ -63,7 +64,7 @@ class PrimalHeuristic:
         is_urgent = elapsed > max(self._time_limit / 4, 3 * self._reading)
         if self._pool.candidates and _READINGS * self._reading > self._time_limit:
             is_urgent = False  # It could do little for so large a model in the time.
-        if not is_urgent and elapsed < max(_FIRST_SECONDS, _READINGS * self._reading):
+        if not is_urgent and (elapsed < _READINGS * self._reading or not self._is_long(elapsed)):
             return
         share = _URGENT_SHARE if is_urgent else _SHARE
         if self._search and self._search.is_stale:
@@ -120,6 +121,10 @@ class PrimalHeuristic:
     def _outcome(self) -> Outcome:
         tolerance = 0.0 if self._pool.form.integer.all() else NONLINEAR_GAP
         return Outcome(method=HEURISTIC, solver="highs", tolerance=tolerance)
+
+    def _is_long(self, elapsed: float) -> bool:
+        """A busy machine does not make a model hard, but a solver's own process counts too."""
+        return max(time.process_time() - self._processor_start, elapsed / 5) > _FIRST_SECONDS
 
     def _take_turn(self, seconds: float, latest: float, *, until_stale: bool = True) -> None:
         """A piece of work may make the turn twice as long, but it ends at `latest` in any case."""
