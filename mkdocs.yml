@@ -20,6 +20,7 @@ nav:
       - tutorial.md
   - Bilevel models:
       - bilevel.md
+      - mpecs.md
       - methods.md
       - numbers.md
       - solvers.md
@@ -39,9 +40,11 @@ nav:
   - Algorithms:
       - tabulated.md
       - duality.md
+      - patterns.md
       - branch-and-cut.md
       - continuous-followers.md
       - kkt.md
+      - local-search.md
   - Reference:
       - glossary.md
       - api.md

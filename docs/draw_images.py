@@ -38,12 +38,18 @@ def methods() -> Axes:
         (0, 1): [("milp", "")],
         (1, 1): [
             ("branch_and_cut", "if the linking variables are integer"),
-            ("spatial", "otherwise"),
+            ("duality", "if the follower is a network"),
         ],
-        (2, 1): [("duality", "also with tolls, prices and\nconvex quadratic followers")],
+        (2, 1): [
+            ("duality", "also tolls, prices, convex quadratics"),
+            ("patterns", "if followers see few patterns of integers"),
+        ],
         (0, 2): [("spatial", "reported as minlp")],
-        (1, 2): [("spatial", "reported as value_function")],
-        (2, 2): [("spatial", "reported as kkt_sos1 if convex,\nand else as value_function")],
+        (1, 2): [
+            ("patterns", "if followers see few patterns"),
+            ("spatial", "reported as value_function"),
+        ],
+        (2, 2): [("patterns", "likewise"), ("spatial", "reported as kkt_sos1 if convex")],
     }
     _, ax = plt.subplots(figsize=(9, 4.8), layout="constrained")
     ax.set(xlim=(-0.55, 3), ylim=(3.6, -0.3))
@@ -69,7 +75,7 @@ def methods() -> Axes:
         3,
         0.6,
         "#FBEBD3",
-        [("kkt_local", "the last resort: a certified point, from a local search")],
+        [("kkt_local", "MPECs, and the last resort: a certified point from Ipopt or Bonmin")],
     )
     return ax
 
