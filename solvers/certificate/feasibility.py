@@ -24,6 +24,7 @@ from bimaint.solvers.base.types import Component
 from bimaint.solvers.form.complementarity import standard_form
 from bimaint.solvers.form.decomposition import current_terms, current_terms_of
 from bimaint.solvers.form.evaluation import current_values
+from bimaint.solvers.form.probability import current_hazard, probability_in
 from bimaint.solvers.form.reading import read
 from bimaint.solvers.form.rows import Row
 from bimaint.solvers.form.units import Units
@@ -117,7 +118,13 @@ def _tolerance(problem: Problem, row: Row, sign: int, limit: float) -> float:
         demand = sign * exact_sum([*current_terms(integers.expression), -limit])
         if demand > DUST * min(1.0, unit):
             unit = min(unit, SMALL_LIMIT / FEASIBILITY * demand)
-    return FEASIBILITY * max(_continuous_terms(row, units), unit)
+    allowed = FEASIBILITY * max(_continuous_terms(row, units), unit)
+    # A reliability is of size 1, but what it asks of the row is its failure probability.
+    shape = probability_in(replace(row, constants=[], linear={}), sign)
+    if shape and (hazard := current_hazard(shape.factors)):
+        linear = FEASIBILITY * _continuous_terms(replace(row, terms=[]), units)
+        return min(allowed, linear + SMALL_LIMIT * abs(shape.scale) * hazard)
+    return allowed
 
 
 def _continuous_terms(row: Row, units: Units) -> float:

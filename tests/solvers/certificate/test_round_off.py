@@ -107,3 +107,16 @@ def test_the_failure_probability_of_a_long_series(share, holds):
     works = math.prod(1 - 0.01**n for n in m.n.values())
     m.risk = pyo.Constraint(expr=1 - works <= share * float(exact))
     assert certify(m).holds == holds
+
+
+@pytest.mark.parametrize("digits", [3, 7, 9, 11])
+@pytest.mark.parametrize("as_target", [False, True])
+@pytest.mark.parametrize(("share", "holds"), [(1, True), (0.99, False), (0, False)])
+def test_nor_is_one_that_depends_on_a_continuous_variable(digits, as_target, share, holds):
+    m = plan([digits, digits])
+    m.effort = pyo.Var(bounds=(0, 5), initialize=1)
+    works = (1 - 0.1 ** m.n[0]) * (1 - 0.1 ** m.n[1] * pyo.exp(-m.effort))
+    allowed = share * 0.1**digits * (1 + math.exp(-1))
+    m.worst = pyo.Var(bounds=(0, None), initialize=allowed)
+    m.risk = pyo.Constraint(expr=works >= 1 - allowed if as_target else m.worst >= 1 - works)
+    assert certify(m).holds == holds
