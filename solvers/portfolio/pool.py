@@ -18,7 +18,7 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.result import Certificate, Result, Status
 from bimaint.solvers.base.run import GRACE_SECONDS, OVERRUN_SECONDS, Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import NONLINEAR_GAP
+from bimaint.solvers.base.tolerances import FEASIBILITY, NONLINEAR_GAP
 from bimaint.solvers.certificate.optimality_gap import Gap, Value, current_value, gap_of
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.portfolio.bounds import interval_bound
@@ -78,6 +78,10 @@ class Candidate:
         margin = max(math.sqrt(tolerance) if curved else 0.0, 10 * (found.tolerance or 0.0))
         if self.is_heuristic:  # It seeks out whatever the rows' tolerance lets it gain.
             margin += 10 * tolerance
+            costs = self.form.objective.linear.items()
+            bought = FEASIBILITY * sum(abs(a) for c, a in costs if not self.form.integer[c])
+            if found.bound is not None and abs(found.objective - found.bound) < bought:
+                return False
         return found.gap is not None and found.gap < -margin
 
 
