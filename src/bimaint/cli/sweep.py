@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import sys
 from collections.abc import Sequence
 from decimal import Decimal
@@ -11,6 +12,7 @@ from bimaint.cli.shared import add_files, add_solve_arguments, emit, model_and_d
 
 _MAX_STEPS = 1_000_000
 _NUMERIC = ("time", "T0", "cost", "C0", "mission", "target", "concede", *"nractk", "fee", "floor")
+_NUMBERS = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+|inf|infinity|nan)(e[-+]?\d+)? *(:.*)?", re.I)
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
@@ -80,7 +82,7 @@ def _axis(text: str) -> tuple[str, Sequence[object]]:
         if not {word.lower() for word in words} <= _ANSWERS.keys():
             raise argparse.ArgumentTypeError(f"pessimistic takes yes and no, not {values!r}")
         return name, [_ANSWERS[word.lower()] for word in words]
-    if name.partition("[")[0] not in _NUMERIC and not all(map(_is_numeric, words)):
+    if name.partition("[")[0] not in _NUMERIC and not all(map(_NUMBERS.fullmatch, words)):
         return name, words
     numbers = [n for word in words for n in _steps(word)]
     return name, [int(n) if n.is_integer() else n for n in numbers]
@@ -93,14 +95,6 @@ def _split(text: str) -> list[str]:
         is_open = words[-1].count("(") > words[-1].count(")")
         words[-1:] = [f"{words[-1]},{piece}"] if is_open else [words[-1], piece]
     return [word.strip() for word in words[1:]]
-
-
-def _is_numeric(word: str) -> bool:
-    try:
-        float(word.partition(":")[0])
-    except ValueError:
-        return False
-    return True
 
 
 def _steps(text: str) -> list[float]:

@@ -56,15 +56,10 @@ def workbook_sheets(path: Path, data: bytes, wanted: Sequence[str]) -> list[Shee
             # XlsxWriter stores 0 for each formula, and asks that all be calculated on opening.
             is_stale = _STALE.search(reader.archive.read(reader.parser.workbook_part_name))
             no_results = (None, 0) if is_stale else (None,)
+            labels = {name: f"{path}: sheet {shown(name)}" for name in wanted or visible}
             return [
-                _sheet(
-                    f"{path}: sheet {shown(n)}",
-                    pages[n],
-                    reader.archive.read(parts[n]),
-                    data,
-                    no_results,
-                )
-                for n in dict.fromkeys(wanted or visible)
+                _sheet(label, pages[name], reader.archive.read(parts[name]), data, no_results)
+                for name, label in labels.items()
             ]
     except (InputError, ImportError):
         raise

@@ -35,8 +35,8 @@ ANY_ASSET = (
     r"^(?!.*(?:mode|cause|descr|note|comment|remark|tech|cost|duration|time|priorit|shift|"
     r"crew|team|operator|\bby\b|vendor|supplier|manufact|code|part|spare|order|sever|critic|"
     r"action|hours|minutes|depart|year|month|week|type|categ|status|warrant|group|treat|stress|"
-    r"volt|temp|load|pressure|speed|level|batch|material|design|brand|class|grade|strat|"
-    r"\b(?:trt|rx|arm|sex|lot|kv|dose|make|maker|stage)\b))"
+    r"volt|temp|pressure|speed|level|batch|material|brand|class|grade|strat|"
+    r"\b(?:trt|rx|arm|sex|lot|kv|dose|load|design|make|maker|stage)\b))"
 )
 """Any header but these, which group rows by something else."""
 _WORK_ORDER = r"work ?order|wo\b|notification|labou?r|ticket"
@@ -103,7 +103,7 @@ def _settle_dates(table: Table) -> None:
     """`failed`, `from` or `stop` may head dates as well as answers or ages."""
     for field, instead in _IF_DATES.items():
         column, is_status = table[field], field in STATUS_FIELDS
-        if not are_dates(column.cells) or (table.rank(field) == Rank.CHOSEN and not is_status):
+        if not are_dates(column.cells) or (table.is_chosen(field) and not is_status):
             continue
         if column.says("fail|in service"):
             instead = "failed_on" if column.says("fail") else "installed"
@@ -126,7 +126,7 @@ def _settle_ages(table: Table) -> None:
     # Age is the life only if no other column is. Beside one, it is more often a covariate.
     if "age" not in table:
         return
-    if table.rank("age") == Rank.CHOSEN or not has_ages(table):
+    if table.is_chosen("age") or not has_ages(table):
         table.rename("age", "time")
         return
     if table.rank("time") == Rank.POSSIBLE and not table.says("time", LIFE):
@@ -145,7 +145,7 @@ def _settle_libraries(table: Table) -> None:
     for column in table.unread():
         if has_start and column.says("^(t?stop|exit)$"):
             field = "time" if column.numbers else "removed"
-            if field not in table or table.rank(field) != Rank.CHOSEN:
+            if field not in table or not table.is_chosen(field):
                 table.take(field, column.position)
         elif column.title == "c" and table.says("time", "^x$") and "failed" not in table:
             table.take("censored", column.position)
@@ -165,7 +165,7 @@ def _settle_start_and_end(table: Table, layout: str | None) -> None:
     if "count" in table and not table.has_any(*STATUS_FIELDS):
         table.rename("installed", "lower")
         table.rename("removed", "upper")
-    elif start.says("date") or table.rank("installed") == Rank.CHOSEN:
+    elif start.says("date") or table.is_chosen("installed"):
         return
     elif layout == "outages":
         table.rename("installed", "entry")
@@ -229,7 +229,7 @@ def _settle_status(table: Table, declared: Collection[str]) -> None:
             is_unused = has_open_ends or SURVIVED.isdisjoint(found.values())
         else:
             is_unused = not table[field].texts
-        if is_unused and table.rank(field) != Rank.CHOSEN:
+        if is_unused and not table.is_chosen(field):
             table.drop(field)
         elif known:
             is_told = True
@@ -270,7 +270,7 @@ def _settle_rivals(table: Table) -> None:
 def _settle_ages_beside_dates(table: Table) -> None:
     """A log is read by its ages if it has any; but a bare Duration or Hours may be a repair's."""
     dated = [field for field in DATE_FIELDS if are_dates(table[field].cells)]
-    if table.rank("time") != Rank.CHOSEN:
+    if not table.is_chosen("time"):
         time = table["time"]
         unit = SECONDS.get(unit_in_header(time.title, TIME_UNITS) or "h", 1)
         is_bare = time.says("duration|^(hours|hrs|days)$")

@@ -1,6 +1,7 @@
 """The signs by which a column of a log is asked about."""
 
 import re
+from functools import cache
 from statistics import correlation
 
 from bimaint.readers.formats.sheets import Cell
@@ -177,13 +178,13 @@ def question_columns(table: Table, knows_status: bool) -> None:
         lacking.discard("count")
     if fields & {"time", "upper"}:
         lacking |= {"entry"} - fields
-        is_age = table.says("time", "^age$") and table.rank("time") != Rank.CHOSEN
+        is_age = table.says("time", "^age$") and not table.is_chosen("time")
         if is_age or table.rank("time") == Rank.UNSURE:
             lacking.add("time")
     elif not has_ages(table):
         # A second column for one of these dates may be the right one.
         lacking |= {
-            field for field in DATE_FIELDS if field not in table or table.rank(field) != Rank.CHOSEN
+            field for field in DATE_FIELDS if field not in table or not table.is_chosen(field)
         }
         if not table.has_any(*STATUS_FIELDS, "installed"):  # not every row need be a failure
             lacking.add("reason")
@@ -191,7 +192,7 @@ def question_columns(table: Table, knows_status: bool) -> None:
     if not table.questioned:
         question(unread, lacking, [_FLAG])
     for field in ("entry", "count"):
-        is_vague = table.says(field, "^(n|entry)$") and table.rank(field) != Rank.CHOSEN
+        is_vague = table.says(field, "^(n|entry)$") and not table.is_chosen(field)
         if is_vague and table[field].counts_rows:
             table[field].ask(
                 f"this may be the {field} or number the rows", f"for the former, give {{{field}}}"
@@ -206,7 +207,7 @@ def question_asset(table: Table) -> None:
 def question_ages(table: Table) -> None:
     """Ask about ages under a vague header, such as Age or Cycles, if the dates contradict them."""
     time = table["time"]
-    if table.rank("time") == Rank.CHOSEN or time.says(f"{NO_CLOCK}|^times?$"):
+    if table.is_chosen("time") or time.says(f"{NO_CLOCK}|^times?$"):
         return
     pairs = _ages_and_spans(table)
     ages, spans = [age for age, _ in pairs], [span for _, span in pairs]
@@ -226,15 +227,17 @@ def question_ages(table: Table) -> None:
 def _ages_and_spans(table: Table) -> list[tuple[float, float]]:
     """Pair each age with the time since the installation, or since its asset's last event."""
     dated = list(filter(_is_dated, [table["failed_on"], *table.unread()]))
+    if not dated:
+        return []
     start, end = (
         next((column for column in dated if column.says(_NO_EVENT + words)), table[-1]).cells
         for words in ("(install|commission|fitted|start)", "(fail|remov|replac|end|^date$)")
     )
-    day = Dates({*start, *end}, None, table.sheet.day_zero).roughly
+    day = cache(Dates({*start, *end}, None, table.sheet.day_zero).roughly)
     rows = zip(end, start, table["asset"].names, table["time"].cells, strict=True)
     last: dict[tuple[str, Cell], float] = {}
     pairs = []
-    for ended, started, asset, cell in sorted((r for r in rows if r[0]), key=lambda r: day(r[0])):
+    for ended, started, asset, cell in sorted(rows, key=lambda row: day(row[0])):
         since = last.get((asset, started), day(started))
         if UNKNOWN < since < day(ended) and (age := rough_number(cell)):
             pairs.append((age, day(ended) - since))

@@ -21,7 +21,6 @@ from bimaint.readers.logs.status import (
     Status,
 )
 from bimaint.readers.tables.cells import CellError, is_empty, name_in
-from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.numbers import AGE, WHOLE, Numbers
 from bimaint.readers.tables.table import Table
 from bimaint.validation import name_fault, shown
@@ -228,8 +227,8 @@ class Rows:
     def _date(self, cell: Cell, field: str) -> float:
         if is_open(cell) and (field != "installed" or not self.dates.is_among_others(cell)):
             return UNKNOWN
-        is_chosen = self.table.rank(field) == Rank.CHOSEN
-        moment = self.dates.read(cell, is_chosen or self.table.says(field, r"\w*date|malfunc"))
+        serials = self.table.is_chosen(field) or self.table.says(field, r"\w*date|malfunc")
+        moment = self.dates.read(cell, serials)
         if moment > self.as_of and day_of(moment) != day_of(self.as_of):
             raise CellError(f"{day_of(moment)} is after --as-of {day_of(self.as_of)}")
         return moment

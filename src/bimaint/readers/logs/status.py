@@ -15,7 +15,6 @@ from bimaint.readers.assumptions import assume
 from bimaint.readers.formats.sheets import Cell
 from bimaint.readers.tables.cells import YES_NO, is_empty
 from bimaint.readers.tables.columns import Column
-from bimaint.readers.tables.headers import Rank
 from bimaint.readers.tables.table import Table
 from bimaint.validation import shown
 
@@ -114,7 +113,7 @@ def meanings(column: Column, field: str) -> dict[str, Event | None]:
         # As R names them; in a plant's own codes, 1 and 2 could be either way round.
         if column.title in ("status", "event") and "time" in table.titles and words == {"1", "2"}:
             codes |= _R_SURVIVAL
-    elif field == "mode" and table.rank(field) == Rank.CHOSEN:
+    elif field == "mode" and table.is_chosen(field):
         codes[""] = RUNNING
     # What else happens to a repaired unit is a failure.
     if words - {"start"} == {"replacement", "end"}:

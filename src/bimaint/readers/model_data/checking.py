@@ -101,8 +101,8 @@ class Checker:
         values: Values = {}
         sources: dict[Hashable, Entry] = {}
         for entry in sorted(entries, key=lambda entry: entry.rank):
-            for index in self._indices(component, entry):
-                name = component.local_name + _subscript(entry.key)
+            name = component.local_name + (f"[{_joined(entry.key)}]" if entry.key else "")
+            for index in self._indices(component, entry, name):
                 try:
                     if is_set(component):
                         value: object = self._members(component[index], name, entry)
@@ -129,15 +129,15 @@ class Checker:
         continuous.construct(values)
         return values
 
-    def _indices(self, component: "Component", entry: Entry) -> Iterator[Hashable]:
-        name, indices = component.local_name, component.index_set()
+    def _indices(self, component: "Component", entry: Entry, name: str) -> Iterator[Hashable]:
+        indices = component.index_set()
         try:
             if not component.is_indexed():
                 if entry.key:
-                    raise _Unfit(f"{name} takes no index")
+                    raise _Unfit(f"{component.name} takes no index")
                 yield None
             elif entry.key:
-                yield self._find(indices, entry.key, name + _subscript(entry.key))
+                yield self._find(indices, entry.key, name)
             elif indices.isfinite() and not is_set(component):
                 yield from indices
             else:
@@ -196,14 +196,14 @@ class Checker:
         if len(factors) == len(words) > 1:
             for factor, word in zip(factors, words, strict=True):
                 self._find(factor, [word], name)
-        typed = shown(",".join(word.text for word in words))
+        typed = _joined(words)
         if members.isfinite() and members.parent_block() is not None:
             known = [_as_typed(member) for member in islice(members, MAX_NAMES_COMPARED + 1)]
-            hint = suggestion(",".join(word.text for word in words), known)
-            raise _Unfit(f"{name}: {typed} is not in the set {members.name}{hint}")
+            hint = suggestion(typed, known)
+            raise _Unfit(f"{name}: {shown(typed)} is not in the set {members.name}{hint}")
         if is_value and words[0].number is None:
             raise _Unfit(f"{name} {_not_a_number(words[0])}")
-        raise _Unfit(f"{name} must be in {members.name}, not {typed}")
+        raise _Unfit(f"{name} must be in {members.name}, not {shown(typed)}")
 
     def _readings(self, word: Word) -> list[Hashable]:
         if word.number is None:
@@ -232,8 +232,8 @@ def _not_a_number(word: Word) -> str:
     return word.doubt or f"must be a number, not {shown(word.text)}"
 
 
-def _subscript(index: Sequence[Word] | None) -> str:
-    return f"[{','.join(word.text for word in index)}]" if index else ""
+def _joined(words: Sequence[Word]) -> str:
+    return ",".join(word.text for word in words)
 
 
 def _as_typed(member: object) -> str:

@@ -78,7 +78,7 @@ _SIGNS = (
     Sign(
         "floor",
         r"(min|req|target|least).* (rel|r\b)|rel.* (min|req|target|floor)|r floor",
-        lambda column: column.table.suits("floor", column.cells),
+        lambda column: column.suits("floor"),
         "the floor",
     ),
     Sign(
@@ -129,7 +129,7 @@ def ask_about_sheets(draft: Draft, sheets: Sequence[Sheet]) -> None:
                 f"is not read, but says {shown(found[0])}: put such values in a column beside the "
                 "subsystems' names, or name the sheets to read with --sheet"
             )
-            draft.faults.append((whole_of(sheet.label), cause))
+            draft.fault(whole_of(sheet.label), cause)
 
 
 def check_parameter_names(draft: Draft, tables: Iterable[Table]) -> None:

@@ -77,6 +77,9 @@ class Draft:
         if self._unreadable:
             self._unreadable.pop((key, field), None)
 
+    def fault(self, place: Place, cause: str, key: Key = ()) -> None:
+        self.faults.append((place, about(key, cause)))
+
     def reject(self, key: Key, field: Field, place: Place, cause: str) -> None:
         """Note a value that cannot be used. No other fault is reported for it."""
         self.records[key][field], self.places[key][field] = math.nan, place
@@ -160,7 +163,7 @@ class Draft:
         for key, field, cause in find_faults(plant):
             if (key, field) not in self._unreadable and (key, field) not in missing:
                 places = self.places[key]
-                self.faults.append((places.get(field, places["name"]), about(key, cause)))
+                self.fault(places.get(field, places["name"]), cause, key)
         raise_faults([*self.faults, *self._unreadable.values()])
         return plant
 
@@ -170,7 +173,7 @@ class Draft:
             if field not in self.records[()]:
                 missing.add(((), field))
                 cause = f"the {field} budget {name} is missing: give --{field} (inf for no limit)"
-                self.faults.append((self.whole, cause))
+                self.fault(self.whole, cause)
         for depth, fields in _REQUIRED.items():
             owners = self.owners(depth, fields[0])
             lacking: dict[Key, list[str]] = defaultdict(list)
@@ -181,17 +184,16 @@ class Draft:
                 if len(keys) == len(owners) > 1:
                     cause = f"{meaning} is missing for every {LEVELS[depth - 1]}"
                     hint = f"; if a column holds it, give --column {field}=HEADER"
-                    self.faults.append((self.whole, cause + hint * self.has_unread_columns))
+                    self.fault(self.whole, cause + hint * self.has_unread_columns)
                     continue
                 for key in keys:
                     if field in self.places[key]:  # an empty cell
-                        cause = about(key, f"{meaning} is missing")
-                        self.faults.append((self.places[key][field], cause))
+                        self.fault(self.places[key][field], f"{meaning} is missing", key)
                     else:
                         lacking[key].append(meaning)
             for key, meanings in lacking.items():
                 cause = f"{', '.join(meanings)} {'is' if len(meanings) == 1 else 'are'} missing"
-                self.faults.append((self.places[key]["name"], about(key, cause)))
+                self.fault(self.places[key]["name"], cause, key)
         return missing
 
     def _plant(self) -> Plant:

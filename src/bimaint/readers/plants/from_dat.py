@@ -11,7 +11,7 @@ from bimaint.readers.dat.syntax import SETTINGS, DatFile, Token, unquoted
 from bimaint.readers.faults import Place, raise_faults
 from bimaint.readers.model_data.declarations import NUMBER, whole_if_possible
 from bimaint.readers.plants.draft import Draft, usual_age_factor
-from bimaint.validation import Field, Key, about, shown, size_faults, suggestion
+from bimaint.validation import Field, Key, shown, size_faults, suggestion
 
 SETS = {"SUBSYSTEMS": 1, "COMPONENTS": 2, "ACTIONS": 3, "RESOURCES": 1, "LEADER": 1}
 DIMENSIONS = {name: level + (field in PER_RESOURCE) for name, (level, field) in PARAMS.items()}
@@ -92,9 +92,6 @@ class BlockReader:
                 cause = "give its age_factor: 0 makes the component new, the default 1 does not"
                 self.draft.reject(key, "age_factor", self.draft.places[key]["name"], cause)
 
-    def _fault(self, file: DatFile, line: int, cause: str) -> None:
-        self.draft.faults.append(((file, line, 0), cause))
-
     def _read_set(self, name: str, given: list[Block]) -> None:
         # A file may replace a set from one that it includes.
         block = given[0]
@@ -116,7 +113,7 @@ class BlockReader:
             elif (owner := self._key(row, block.dimension - 1, file)) is not None:
                 key = (*owner, self.children[owner].add(token, file))
                 if key in self.draft.records and not block.params:
-                    self._fault(file, token[1], about(key, f"is repeated in the set {name}"))
+                    self.draft.fault((file, token[1], 0), f"is repeated in the set {name}", key)
                 self.draft.declare(key, (file, token[1], 0))
 
     def _key(self, row: Row, level: int, file: DatFile) -> Key | None:
@@ -126,7 +123,7 @@ class BlockReader:
             key = (*key, names.find(text))
             if key not in self.draft.records:
                 cause = f"is not in the set {LEVEL_SETS[len(key) - 1]}"
-                self._fault(file, line, about(key, cause + suggestion(key[-1], names.places)))
+                self.draft.fault((file, line, 0), cause + suggestion(key[-1], names.places), key)
                 return None
         return key
 
@@ -154,13 +151,15 @@ class BlockReader:
             if attribute in PER_RESOURCE:
                 field = (attribute, resource := self.resources.find(row[len(key)][0]))
                 if attribute == "resources" and resource not in self.resources.places:
-                    self._fault(file, token[1], f"{shown(resource)} is not in the set RESOURCES")
+                    self.draft.fault(
+                        (file, token[1], 0), f"{shown(resource)} is not in the set RESOURCES"
+                    )
             if field in places:
                 earlier, line, _ = places[field]
                 if isinstance(earlier, DatFile) and earlier.depth <= file.depth:
                     first = f"line {line}" if earlier == file else earlier.describe(line, 0)
                     what = param if len(columns) == 1 else "the row"
-                    self._fault(file, token[1], about(key, f"{what} is repeated from {first}"))
+                    self.draft.fault((file, token[1], 0), f"{what} is repeated from {first}", key)
                     return
             self._put(key, field, param, token, file)
 
@@ -180,7 +179,7 @@ class BlockReader:
             fields = [(attribute, name) for name in self.resources.places]
         keys = self.draft.owners(level, attribute)
         if file is SETTINGS and not (keys and fields):
-            self._fault(file, 0, f"nothing in this plant has the param {param}")
+            self.draft.fault((file, 0, 0), f"nothing in this plant has the param {param}")
         if len(keys) * len(fields) > _MAX_DEFAULTED:
             raise file.error(default[1], f"this default fills over {_MAX_DEFAULTED:,} entries")
         for key, field in product(keys, fields):

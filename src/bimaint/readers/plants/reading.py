@@ -143,4 +143,4 @@ def _set_resources(draft: Draft, resources: Mapping[str, float]) -> None:
         draft.put((), ("resources", name), amount, draft.option("--resource"))
         if name not in known:
             cause = f"--resource: nothing uses {shown(name)}{suggestion(name, sorted(known))}"
-            draft.faults.append((draft.whole, cause))
+            draft.fault(draft.whole, cause)

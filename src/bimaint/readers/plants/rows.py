@@ -22,7 +22,7 @@ from bimaint.readers.tables.cells import (
 from bimaint.readers.tables.headers import OWN, Rank
 from bimaint.readers.tables.numbers import AGE, FEE, MONEY, PLAIN, SHARE, TIME, WHOLE, Numbers
 from bimaint.readers.tables.table import Table
-from bimaint.validation import Field, Key, about, shown, size_faults
+from bimaint.validation import Field, Key, shown, size_faults
 
 
 def _of_level(level: int, fields: str, **renamed: str) -> dict[str, tuple[int, Field]]:
@@ -137,7 +137,7 @@ class TableReader:
         for key, total, place in self._votes:
             if abs(total - (size := listed[key] or self.draft.records[key].get("n", total))) > 0:
                 cause = f"the vote is out of {total}, but there are {size} components"
-                self.table.faults.append((place, about(key, cause)))
+                self.draft.fault(place, cause, key)
 
     def _meaning(self, field: str, depth: int) -> tuple[int, Field]:
         """The level and the attribute that a column fills in a row of `depth`; level 0 if none."""
@@ -161,7 +161,7 @@ class TableReader:
                 continue
             if seen.setdefault(key, number) != number:
                 first = table.describe(seen[key], -1).rpartition(": ")[2]
-                table.fault(number, -1, about(key, f"is repeated from {first}"))
+                draft.fault((table, number, -1), f"is repeated from {first}", key)
                 continue
             for field, position, level, attribute in self.meanings[len(key)]:
                 place = (table, number, position)
@@ -171,7 +171,7 @@ class TableReader:
                     owners = "identical components" if field in ("n", "r", "a") else "an action"
                     owners = "a component" if field in _OF_COMPONENT else owners
                     cause = f"this value is for {owners}, which this row is not about"
-                    table.faults.append((place, about(key, cause)))
+                    draft.fault(place, cause, key)
             if len(key) == 3 and "age_factor" not in draft.records[key]:
                 self._default_age_factor(key, number)
 
@@ -193,12 +193,12 @@ class TableReader:
                 if not name:
                     raise CellError("is missing")
             except CellError as error:
-                table.faults.append((place, f"the name of the {level} {error}"))
+                self.draft.fault(place, f"the name of the {level} {error}")
                 return None
             key = (*key, name)
             if len(key) in closed and key not in self.draft.records:
                 cause = f"is not among the {level}s listed before{self.draft.hint(key)}"
-                table.faults.append((place, about(key, cause)))
+                self.draft.fault(place, cause, key)
                 return None
             self.draft.declare(key, (table, number, -1))
         return key
@@ -226,7 +226,7 @@ class TableReader:
         elif (earlier := draft.records[key][attribute]) != value and earlier == earlier:
             origin, row, column = draft.places[key][attribute]
             cause = f"{field} is {shown(value)} here, but {shown(earlier)} at "
-            self.table.faults.append((place, about(key, cause + origin.describe(row, column))))
+            draft.fault(place, cause + origin.describe(row, column), key)
 
     def _value(self, cell: Cell, field: str, attribute: Field) -> object:
         if attribute == "working":

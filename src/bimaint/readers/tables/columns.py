@@ -4,42 +4,40 @@ import re
 import shlex
 import unicodedata
 from collections.abc import Iterable
+from datetime import timedelta
 from functools import cached_property
-from itertools import filterfalse, pairwise
+from itertools import filterfalse, islice, pairwise
 from typing import TYPE_CHECKING
 
-from bimaint.readers.formats.sheets import Cell
+from bimaint.readers.formats.sheets import Cell, Moment, Row, has_digit
 from bimaint.readers.tables.cells import is_empty, rough_number
-from bimaint.readers.tables.headers import words_of
+from bimaint.readers.tables.headers import OWN, words_of
 from bimaint.readers.tables.vocabularies import OTHER_MEANINGS
 
 if TYPE_CHECKING:
     from bimaint.readers.tables.table import Table
 
 
-def means_something_else(title: object, cells: Iterable[Cell]) -> bool:
-    """Whether the values show that one of our words is meant otherwise, as Floor over 0, 1, 2."""
-    pattern = OTHER_MEANINGS.get(str(title).lower())
-    return bool(pattern and _all_match(pattern, _texts(cells)))
+_NEUTRAL = ("", "-", "*", ".", "na", "inf")
+_SAMPLE = 200
+"""This many values tell what a column holds."""
 
 
-def _texts(cells: Iterable[Cell]) -> set[str]:
-    return {str(cell).lower() for cell in set(cells) if not is_empty(cell)}
-
-
-def _all_match(pattern: str, texts: set[str]) -> bool:
-    return bool(texts) and all(re.fullmatch(pattern, text) for text in texts)
+def _is_quantity(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return bool(re.match(r"[-+>$€£.]?\d(?!\d*([-/.])\w+\1\d)", cell))
+    return has_digit(cell) or (isinstance(cell, Moment) and isinstance(cell.value, timedelta))
 
 
 class Column:
     """A header, its cells, and what they look like. At the position -1, all of them are empty."""
 
-    def __init__(self, table: "Table", position: int) -> None:
+    def __init__(self, table: "Table", position: int, rows: Iterable[Row]) -> None:
         self.table, self.position = table, position
         self.title = str([*table.titles, ""][position])
         self.words = " ".join(words_of(self.title))
         self.cells: list[Cell] = [
-            "" if position < 0 else cells[position] for _, cells in table.records
+            cells[position] if 0 <= position < len(cells) else "" for _, cells in rows
         ]
 
     def says(self, pattern: str) -> bool:
@@ -48,11 +46,22 @@ class Column:
 
     def holds(self, pattern: str) -> bool:
         """Whether there are values, and each of them matches."""
-        return _all_match(pattern, self.texts)
+        return bool(self.texts) and all(re.fullmatch(pattern, text) for text in self.texts)
+
+    def suits(self, field: str) -> bool:
+        """Whether these could be the field's values: mostly numbers, unless it takes text."""
+        if field in self.table.vocabulary.texts or field.startswith(OWN):
+            return True
+        filled = list(islice((c for c in self.cells if str(c).lower() not in _NEUTRAL), _SAMPLE))
+        return 2 * sum(map(_is_quantity, filled)) >= len(filled) > 0
+
+    def belies(self, word: str) -> bool:
+        """Whether the values show that this header is meant otherwise, as Floor over 0, 1, 2."""
+        return word.lower() in OTHER_MEANINGS and self.holds(OTHER_MEANINGS[word.lower()])
 
     @cached_property
     def texts(self) -> set[str]:
-        return _texts(self.cells)
+        return {str(cell).lower() for cell in set(self.cells) if not is_empty(cell)}
 
     @cached_property
     def names(self) -> list[str]:

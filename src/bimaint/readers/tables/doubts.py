@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from bimaint.readers.assumptions import some
-from bimaint.readers.tables.columns import Column, means_something_else
+from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import OWN
 from bimaint.readers.tables.table import Table
 
@@ -34,12 +34,11 @@ def question(columns: Iterable[Column], lacking: set[str], signs: Collection[Sig
     """Ask about these unread columns. `lacking` are the fields that would take their default."""
     for column in columns:
         table = column.table
-        if means_something_else(column.title, column.cells):
+        if column.belies(column.title):
             continue
         for field in sorted(lacking - table.columns.keys()):
             near = table.vocabulary.near(column.title, field)
-            fits = near and table.suits(field, column.cells)
-            if fits and not means_something_else(near, column.cells):
+            if near and column.suits(field) and not column.belies(near):
                 remedy = f"if so, give {{{field.removeprefix(OWN)}}}"
                 column.ask(f"this header is unknown (did you mean {near!r}?)", remedy)
         for sign in signs:

@@ -2,23 +2,19 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from datetime import timedelta
-from itertools import islice, zip_longest
+from itertools import zip_longest
 
 from bimaint.readers.assumptions import assume
 from bimaint.readers.faults import Place
-from bimaint.readers.formats.sheets import MAX_CELLS, Cell, Moment, Row, Sheet, has_digit, too_large
+from bimaint.readers.formats.sheets import MAX_CELLS, Cell, Row, Sheet, has_digit, too_large
 from bimaint.readers.tables.cells import rough_number
-from bimaint.readers.tables.columns import Column, means_something_else
+from bimaint.readers.tables.columns import Column
 from bimaint.readers.tables.headers import OWN, Header, Rank, Vocabulary, is_unit
 from bimaint.readers.tables.layout import MAX_HEADERS, Layout
 from bimaint.readers.tables.summary_rows import find_summaries, is_total
 from bimaint.validation import shown
 
 _MAY_REPEAT = ("asset", "reason", "mode", "removed", "installed", "failed_on", "restored")
-_NEUTRAL = ("", "-", "*", ".", "na", "inf")
-_SAMPLE = 200
-"""This many values tell what a column holds."""
 _CORNER = re.compile(r"(parameters?|item|variable|quantity)?", re.I)
 # Not the name #2, nor a spreadsheet's error such as #DIV/0! or ####.
 _COMMENT = re.compile(r"#(?!\d|[A-Z/0_]+[!?]?$|#{3,}$)|```")
@@ -27,12 +23,6 @@ _NOTE = re.compile(r"(\*|(source|notes?|exported|generated|printed|end of)\b.*[ 
 
 def _is_blank(cells: Sequence[Cell]) -> bool:
     return cells.count("") == len(cells)
-
-
-def _is_quantity(cell: Cell) -> bool:
-    if isinstance(cell, str):
-        return bool(re.match(r"[-+>$€£.]?\d(?!\d*([-/.])\w+\1\d)", cell))
-    return has_digit(cell) or (isinstance(cell, Moment) and isinstance(cell.value, timedelta))
 
 
 def _letters(column: int) -> str:
@@ -72,7 +62,7 @@ class Table:
         """Return the column of a field, or the one at a position. A missing field's is empty."""
         position = self.columns.get(at, -1) if isinstance(at, str) else at
         if position not in self._by_position:
-            self._by_position[position] = Column(self, position)
+            self._by_position[position] = Column(self, position, self.records)
         return self._by_position[position]
 
     def has_any(self, *fields: str) -> bool:
@@ -85,6 +75,9 @@ class Table:
     def rank(self, field: str) -> Rank:
         """A field that the table lacks counts as chosen: there is no header to doubt."""
         return self.ranks.get(field, Rank.CHOSEN)
+
+    def is_chosen(self, field: str) -> bool:
+        return self.rank(field) == Rank.CHOSEN
 
     def note(self, what: str, *, warn: bool = False) -> None:
         assume(self.label, what, warn=warn)
@@ -136,18 +129,9 @@ class Table:
             if name := by_lower_case.get(column.title.lower()):
                 self._claim(column.position, Header(prefix + name, Rank.SURE))
 
-    def suits(self, field: str, cells: Iterable[Cell]) -> bool:
-        """Whether these could be the field's values: mostly numbers, unless it takes text."""
-        if field in self.vocabulary.texts or field.startswith(OWN):
-            return True
-        filled = list(
-            islice((cell for cell in cells if str(cell).lower() not in _NEUTRAL), _SAMPLE)
-        )
-        return 2 * sum(map(_is_quantity, filled)) >= len(filled) > 0
-
     def drop(self, field: str) -> None:
         """Leave a column unread, since the table has no use for its field."""
-        if self.ranks[field] == Rank.CHOSEN:
+        if self.is_chosen(field):
             self.header_fault(f"--column: this table has no use for {field}", self.columns[field])
         del self.columns[field], self.ranks[field]
 
@@ -180,10 +164,10 @@ class Table:
             self.titles = self.titles[:-1]
         headers = {p: h for p, t in enumerate(self.titles) if (h := self.vocabulary.header(t))}
         for position, header in sorted(headers.items(), key=lambda item: item[1].rank):
-            values = [cells[position] for _, cells in body if position < len(cells)]
-            if header.rank != Rank.CHOSEN and means_something_else(self.titles[position], values):
+            column = Column(self, position, body)
+            if header.rank != Rank.CHOSEN and column.belies(column.title):
                 continue
-            if header.rank != Rank.POSSIBLE or self.suits(header.field, values):
+            if header.rank != Rank.POSSIBLE or column.suits(header.field):
                 self._claim(position, header)
         self.columns = dict(sorted(self.columns.items(), key=lambda item: item[1]))
 
