@@ -42,7 +42,7 @@ def methods() -> Axes:
         ],
         (2, 1): [
             ("duality", "also tolls, prices, convex quadratics"),
-            ("patterns", "if followers see few patterns of integers"),
+            ("patterns", "if followers see few patterns"),
         ],
         (0, 2): [("spatial", "reported as minlp")],
         (1, 2): [
