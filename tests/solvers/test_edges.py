@@ -16,6 +16,8 @@ ONCE_FALSE = [
     ("exact_target", 27),
     ("scaled_goal", 29),
     ("ties", 428),
+    ("attacker", 204),
+    ("attacker", 210),
 ]
 """Cases beyond those seeds that have shown a fault."""
 

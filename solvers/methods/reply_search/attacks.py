@@ -180,12 +180,14 @@ def _steps(tables: Tables, run: Run) -> Turns:
     master = replace(whole.only(moves), columns=whole.columns.extended(1, math.inf))
     rows = [n for n, row in enumerate(tables.rows) if not row.level and n not in tables.cost_limits]
     exposed = [n for n in rows if _has_reply(form, tables.rows[n])]
-    if is_goal_exposed := _has_reply(form, form.objective):
+    if is_goal_exposed := not exposed or _has_reply(form, form.objective):
         harm, master.columns.cost[-1] = whole.cost, 1.0
         master = replace(master, cost=0 * master.cost, grain=0.0)
     else:
         row = exposed.pop()
         harm, master.usage[row], master.columns.usage[row, -1] = whole.usage[row], 0.0, 1.0
+        master = replace(master, limit=master.limit.copy())
+        master.limit[row] = _eased(master.limit[row])
     if exposed:
         raise Declined(f"{tables.rows[exposed[0]].name} is a second limit on the follower's harm")
     master = master.only_rows(np.array(rows, dtype=np.intp))
@@ -201,8 +203,9 @@ def _steps(tables: Tables, run: Run) -> Turns:
     while not best.proved and not run.stopped and len(graph.arcs) < _MAX_ARCS:
         if work.pause_after(1):
             yield outcome()
-        most = best.cutoff if is_goal_exposed and not whole.columns.cost.any() else math.inf
-        plan = solve_knapsack(graph.beside(master, most), run.quietly(), cutoff=best.cutoff)
+        cutoff = _eased(best.cutoff)
+        most = cutoff if is_goal_exposed and not whole.columns.cost.any() else math.inf
+        plan = solve_knapsack(graph.beside(master, most), run.quietly(), cutoff=cutoff)
         is_last = plan.selection is None and plan.finished
         best.bound = math.inf if is_last else max(best.bound, plan.bound)
         if plan.selection is None:
@@ -212,9 +215,19 @@ def _steps(tables: Tables, run: Run) -> Turns:
         if worst.selection is None or not worst.finished:
             raise Declined("the leader can leave the follower without a reply")
         attack, values = options[worst.selection], plan.column_values[: len(whole.columns)]
-        if whole.fits(attack, values):
+        if fits := whole.fits(attack, values):
             best.keep(whole.solution(attack, values))
         run.progress(f"{len(graph.arcs):,} arcs of attacks, {best}")
-        if not graph.add(attack):  # Only round-off is left of the gap.
+        if graph.add(attack):
+            continue
+        if fits or len(values):  # Only round-off is left of the gap.
             break
+        # The plan misses its target by less than the solver was allowed.
+        taken = np.bincount(plan.selection, minlength=len(moves))
+        master = master.with_rows(taken[None].astype(float), np.array([len(attack) - 1.0]))
     return outcome()
+
+
+def _eased(limit: float) -> float:
+    """A solver adds up the harm, so a plan that just meets a limit may seem to break it."""
+    return limit + OPTIMALITY_GAP * abs(limit)

@@ -39,6 +39,15 @@ def game(seed, style):
             return sum(effort[i] * (d[i] - 3) * hit[i] + d[i] for i in SUBSYSTEMS)
         return math.prod(1 - q[i] ** (intact + d[i] - hit[i]) for i in SUBSYSTEMS)
 
+    levels = list(itertools.product(range(3), repeat=3))
+    worst = {
+        (d, h): min(worth(d, hit) for hit in levels if all(allowed(d, h, hit)))
+        for d, h in itertools.product(levels, itertools.product((0, 1), repeat=3))
+        if cost(d, h) <= money
+    }
+    if seed % 3:  # Some plan meets the target, but for the round-off in its value here.
+        target = sorted(worst.values())[-rng.randint(1, 3)] - 1e-15
+
     m = pyo.ConcreteModel()
     m.d = pyo.Var(SUBSYSTEMS, domain=pyo.Integers, bounds=(0, 2))
     m.h = pyo.Var(SUBSYSTEMS, domain=pyo.Binary)
@@ -54,12 +63,8 @@ def game(seed, style):
     goal = -cost(m.d, m.h) if style == "least cost" else worth(m.d, f.hit)
     m.goal = pyo.Objective(expr=goal, sense=pyo.maximize)
 
-    values, levels = [], list(itertools.product(range(3), repeat=3))
-    for d, h in itertools.product(levels, itertools.product((0, 1), repeat=3)):
-        if cost(d, h) <= money:
-            worst = min(worth(d, hit) for hit in levels if all(allowed(d, h, hit)))
-            if worst >= target or not has_target:
-                values.append(-cost(d, h) if style == "least cost" else worst)
+    plans = [plan for plan in worst if worst[plan] >= target or not has_target]
+    values = [-cost(*plan) if style == "least cost" else worst[plan] for plan in plans]
     return m, max(values, default=None)
 
 
