@@ -115,11 +115,13 @@ class Units:
     def _slope(self, term: Term) -> float:
         """The term's size over that of its largest column, with both in these units."""
         columns, position = term.columns, term.symbols.position
-        if not self.is_continuous(columns) and as_monomial(term.expression, position) is None:
+        is_monomial = as_monomial(term.expression, position) is not None
+        if not self.is_continuous(columns) and not is_monomial:
             return abs(term.weight)  # A table over integers, such as a reliability.
-        return self.size(term) / float(
-            (self.magnitudes[columns] / self.columns[columns]).max(initial=1)
-        )
+        size = self.size(term)
+        if not is_monomial and 0 < (width := term.interval[1] - term.interval[0]) < size / LARGE:
+            size = width  # A reliability next to 1 is nearly all constant.
+        return size / float((self.magnitudes[columns] / self.columns[columns]).max(initial=1))
 
 
 def unless_ordinary(coefficient: float) -> float:
