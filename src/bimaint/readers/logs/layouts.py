@@ -46,7 +46,8 @@ def histories(records: Iterable[Record], asset: Column) -> list[History]:
 
 def in_order(history: History) -> History:
     """Sort by time. At the same moment, a failure goes before what follows from it."""
-    return sorted(history, key=lambda record: (record.end, record.event not in FAILURES))
+    failures_first = sorted(history, key=lambda record: record.event not in FAILURES)
+    return sorted(failures_first, key=lambda record: record.end)
 
 
 def steps_in(assets: Iterable[History]) -> list[float]:

@@ -66,8 +66,9 @@ class Column:
     @cached_property
     def names(self) -> list[str]:
         """The cells as identifiers, whatever their case and the width of their characters."""
-        texts = (unicodedata.normalize("NFKC", str(cell)) for cell in self.cells)
-        names = [text.lower().removesuffix(".0") for text in texts]
+        texts = list(map(str, self.cells))
+        plain = {t: unicodedata.normalize("NFKC", t).lower().removesuffix(".0") for t in set(texts)}
+        names = [plain[text] for text in texts]
         if 3 * names.count("") > len(names):  # each is written once, over its group of rows
             for at in range(1, len(names)):
                 names[at] = names[at] or names[at - 1]
@@ -95,7 +96,7 @@ class Column:
 
     @property
     def repeats(self) -> bool:
-        return len(set(self.names)) < len(self.names) and "" not in self.names
+        return len(set(self.cells)) < len(self.cells) and "" not in self.names
 
     def option(self, field: str) -> str:
         return f"--column {shlex.quote(f'{field}={self.title}')}"
