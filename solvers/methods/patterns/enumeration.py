@@ -13,8 +13,7 @@ from bimaint.solvers.heuristics.oracle.followers import is_convex
 from bimaint.solvers.heuristics.oracle.solver import PartSolver
 from bimaint.solvers.heuristics.oracle.ties import Response, TieBreaker
 
-_FRANK_WOLFE_STEPS = 10
-_STEP_LENGTHS = 0.7 ** np.arange(16)[:, None]
+_STEP_LENGTHS = 1 / np.arange(6, 16)
 
 
 class Enumeration:
@@ -55,15 +54,14 @@ def _is_bounded(arrays: TieBreaker, point: Point, best: Response, run: Run) -> b
     """
     followers, cost = arrays.followers, arrays.cost
     milp, x = followers.program(point)[0], np.where(followers.own, best.point, point)
-    for step in range(_FRANK_WOLFE_STEPS):
+    for length in _STEP_LENGTHS:
         slopes, value = cost.gradient(x), cost.values(x).item()
-        if not math.isfinite(slopes.sum() + value) or (step and value < cutoff_of(best)):
+        if not math.isfinite(slopes.sum() + value):
             break
         if (vertex := followers.relaxed.solve(replace(milp, cost=slopes), run).x) is None:
             break
         towards = followers.own * (vertex - x)
         if value + slopes @ towards >= cutoff_of(best):
             return True
-        trials = x + towards * (_STEP_LENGTHS if step else _STEP_LENGTHS[:1])
-        x = trials[cost.values(trials).argmin()]
+        x += length * towards
     return False
