@@ -25,7 +25,7 @@ def _declining(prepare, single_level_too):
 @contextmanager
 def only(name, *, has_followers=True):
     """With followers, the other methods go on solving the certificate's single-level problems."""
-    method, _, search = name.partition(".")
+    method, _, search = (name, "", "") if name in methods._MODULES else name.partition(".")
     with ExitStack() as stack:
         for other in methods._MODULES:
             if method not in ("auto", other):

@@ -91,7 +91,9 @@ def test_the_readme_lists_every_page():
 def test_the_table_of_methods_is_complete():
     page = (ROOT / "docs" / "methods.md").read_text("utf-8")
     rows = re.findall(r"^\| \[?`(\w+)`\S* \| (exact|kkt|both) \|", page, re.M)
-    assert rows == [(method.name, method.family) for method in methods()]
+    assert rows == [
+        (method.name, method.family) for method in {each.name: each for each in methods()}.values()
+    ]
 
 
 def test_every_package_is_installed():

@@ -33,5 +33,7 @@ class Method:
     """Whether the leader may have `Complementarity` constraints."""
     exact_arithmetic: bool = False
     """On small integers it uses no solver's tolerances, so numerical warnings do not apply."""
+    fixes_switches: bool = False
+    """No solver sees the leader's integers in a follower's row, so their big-Ms do no harm."""
     proves: bool = True
     """False for a local search: the certificate then never relies on it."""

@@ -98,6 +98,8 @@ class Scheduler:
         wanted: Iterable[Method] = filter(self._is_wanted, methods())
         if _is_large_mpec(presolved.form):
             wanted = sorted(wanted, key=lambda method: method.proves)
+        elif presolved.warnings:
+            wanted = sorted(wanted, key=lambda method: not _is_immune(method, presolved))
         for method in wanted:
             try:
                 search = self._prepare(method, presolved)
@@ -160,7 +162,7 @@ class Scheduler:
             if not candidate.is_heuristic:
                 tolerance = candidate.outcome.reply_tolerance
                 candidate.outcome = replace(outcome, reply_tolerance=tolerance)
-        if presolved.warnings and not is_exact:
+        if presolved.warnings and not (is_exact or _is_immune(method, presolved)):
             if method.proves or outcome.bound is not None:  # Else nothing is lost.
                 self.distrusted = presolved.warnings[0].reason
         elif presolved.carries_over(outcome):
@@ -224,6 +226,10 @@ def _suited_to(method: Method, presolved: Presolved) -> Presolved:
     units = np.log2([presolved.scaled.divisor, *form.units.columns, *rows])
     is_extreme = np.quantile(abs(units), 0.95) > _MILD_SCALING
     return presolved if is_extreme else replace(presolved, scaled=presolved.unscaled)
+
+
+def _is_immune(method: Method, presolved: Presolved) -> bool:
+    return method.fixes_switches and all(warning.is_switched for warning in presolved.warnings)
 
 
 def _check_features(method: Method, form: Form, run: Run) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.tolerances import (
+    FAR,
     SOLVER_ZERO,
     WIDEST_GRADIENT,
     WIDEST_INTEGER,
@@ -33,6 +34,8 @@ class NumericalWarning:
     level: int
     column: int | None = None
     row: Row | None = None
+    is_switched: bool = False
+    """Whether it is about a follower's row that is sound once the leader's integers are fixed."""
 
 
 def numerical_warnings(form: Form) -> Iterator[NumericalWarning]:
@@ -53,7 +56,9 @@ def numerical_warnings(form: Form) -> Iterator[NumericalWarning]:
         yield NumericalWarning(reason, max(0, form.level.item(column)), column)
     for row in form.rows:
         if row.limits() and (cause := _fault_of(form, row)):
-            yield NumericalWarning(f"{row.name} {cause}", row.level, row=row)
+            yield NumericalWarning(
+                f"{row.name} {cause}", row.level, row=row, is_switched=_is_switched(form, row)
+            )
     for goal in form.objectives[1:]:
         terms = _known_coefficients(form, goal)
         costs = [size for size, columns in terms if goal.level in form.level[columns]]
@@ -87,6 +92,14 @@ def _fault_of(form: Form, row: Row) -> str:
         if (distance > 0 or row.price is not None) and abs(distance) * SOLVER_ZERO > largest:
             return "has a limit too large for its coefficients: rescale its variables"
     return ""
+
+
+def _is_switched(form: Form, row: Row) -> bool:
+    """A larger big-M than `FAR` would round away the row's other constants."""
+    linear = {c: a for c, a in row.linear.items() if form.level[c] or not form.integer[c]}
+    sizes = [size for size, _ in _known_coefficients(form, row)]
+    is_near = max(sizes) <= 4 * FAR * min(sizes)
+    return bool(row.level) and is_near and not _fault_of(form, replace(row, linear=linear))
 
 
 def _known_coefficients(form: Form, row: Row) -> list[Coefficient]:

@@ -314,7 +314,7 @@ def attacked_grid(seed, big_m):
     m.f = f = Follower()
     f.made = pyo.Var(range(7), bounds=lambda f, n: (0, 12 * (n % 3 == 0)))
     f.shed = pyo.Var(range(7), bounds=lambda f, n: (0, loads[n]))
-    f.angle = pyo.Var(range(7), bounds=(-9, 9))
+    f.angle = pyo.Var(range(7))
     f.flow = pyo.Var(range(len(lines)), bounds=lambda f, k: (-lines[k][3], lines[k][3]))
     f.rows = pyo.ConstraintList()
     for k, (i, j, b, limit) in enumerate(lines):
@@ -323,7 +323,7 @@ def attacked_grid(seed, big_m):
             f.rows.add(f.flow[k] == (1 - m.x[k]) * drop)
             continue
         for sign in 1, -1:
-            f.rows.add(sign * (f.flow[k] - drop) <= 18 * b * m.x[k])
+            f.rows.add(sign * (f.flow[k] - drop) <= big_m * m.x[k])
             f.rows.add(sign * f.flow[k] <= limit * (1 - m.x[k]))
     for n in range(7):
         arriving = dot([(j == n) - (i == n) for i, j, _, _ in lines], f.flow.values())
@@ -333,7 +333,7 @@ def attacked_grid(seed, big_m):
     return m
 
 
-@pytest.mark.parametrize("big_m", [False, True])
+@pytest.mark.parametrize("big_m", [0, 1e3])
 def test_earlier_replies_settle_most_attacks(big_m, monkeypatch):
     solves, solve_part = [], PartSolver.solve
     monkeypatch.setattr(PartSolver, "solve", lambda *a: solves.append(solve_part(*a)) or solves[-1])
@@ -344,9 +344,13 @@ def test_earlier_replies_settle_most_attacks(big_m, monkeypatch):
     assert with_skipping < len(solves) - with_skipping - 150
 
 
+def test_a_huge_big_m_on_many_switches_does_no_harm():
+    assert_proved(solve(attacked_grid(2, 1e9)), solve(attacked_grid(2, 0)).objective)
+
+
 def test_the_answer_is_the_same_on_any_number_of_threads(monkeypatch):
     monkeypatch.setattr(search, "_WORK_OF_A_BATCH", 30_000)
-    for build in lambda: attacked_grid(1, False), Linear(1, "own peaks", False).model:
+    for build in lambda: attacked_grid(1, 0), Linear(1, "own peaks", False).model:
         one, three = (solve(build(), threads=threads) for threads in (1, 3))
         assert one.status == "optimal"
         assert one.values == three.values

@@ -7,8 +7,12 @@ from bimaint.solvers.base.method import Declined, Method
 from bimaint.solvers.base.outcome import Outcome, Search
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.form.model import Form
+from bimaint.solvers.heuristics.oracle.choices import allowed_patterns
+from bimaint.solvers.heuristics.oracle.parts import linking_columns
 
 _MANY_NONZEROS = 1000
+_FEW_CHOICES = 600
+"""Reformulating the followers takes about as long as solving them this often."""
 _FEW_INTEGERS = 200
 """A model of so few small integers is left to the methods that compare replies exactly."""
 
@@ -21,16 +25,22 @@ def _prepare(form: Form, run: Run) -> Search:
         raise Declined(f"the follower's {form.symbols[integers[0]].name} is not continuous")
     from bimaint.solvers.methods.duality.search import prepare
 
-    if len(form.matrix.values) > _MANY_NONZEROS and _is_curved_with_finite_choices(form):
+    if len(form.matrix.values) + len(form.symbols) > _MANY_NONZEROS and _suits_enumeration(form):
         # Even the reformulation takes long, so the other methods go first.
         return lambda: Outcome(resume=lambda: prepare(form, run).start())
     return prepare(form, run).start
 
 
-def _is_curved_with_finite_choices(form: Form) -> bool:
+def _suits_enumeration(form: Form) -> bool:
+    """Tell whether the choices are few, or else finite while a follower's cost is curved."""
     terms = (term for objective in form.objectives[1:] for term in objective.terms)
-    seen = [c for row in form.all_rows() if row.level for c in row.columns if not form.level[c]]
-    return bool(form.integer[seen].all()) and any(form.level[t.columns].all() for t in terms)
+    seen = np.flatnonzero(linking_columns(form, pessimistic=False))
+    if form.integer[seen].all() and any(form.level[t.columns].all() for t in terms):
+        return True
+    return (
+        not form.integer[form.level > 0].any()
+        and allowed_patterns(form, seen, _FEW_CHOICES) is not None
+    )
 
 
 def _may_be_integral(form: Form, level: int) -> bool:

@@ -47,4 +47,5 @@ METHOD = Method(
     prepare=partial(prepare, is_late=False),
     pessimistic=True,
     prices=True,
+    fixes_switches=True,
 )

@@ -5,4 +5,6 @@ from functools import partial
 
 from bimaint.solvers.methods import patterns
 
-METHOD = replace(patterns.METHOD, prepare=partial(patterns.prepare, is_late=True))
+METHOD = replace(
+    patterns.METHOD, prepare=partial(patterns.prepare, is_late=True), fixes_switches=False
+)
