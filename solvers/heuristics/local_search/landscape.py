@@ -55,7 +55,7 @@ class State:
     rank: Rank
 
 
-class Group:
+class FollowerGroup:
     """Followers that the oracle solves together, with the leader's columns that report on them."""
 
     def __init__(self, oracle: Oracle, solver: PartSolver) -> None:
@@ -77,7 +77,7 @@ class Landscape:
         """Raises `Declined` if the model cannot be evaluated on arrays."""
         if form.complementarities:
             raise Declined("a move would not keep a Complementarity")
-        self.groups: list[Group] = []
+        self.groups: list[FollowerGroup] = []
         if form.leader_ignores_replies:  # Any reply shows that there is a best one.
             form = form.high_point_relaxation()
         else:
@@ -188,7 +188,7 @@ class Landscape:
         self._term_of = np.repeat(np.arange(len(terms)), counts)
         self._in_logs = np.array(counts)[self._term_of] > 1
 
-    def _touched(self, is_changed: Mask) -> tuple[Indices, list[Group]]:
+    def _touched(self, is_changed: Mask) -> tuple[Indices, list[FollowerGroup]]:
         """Return the factors and the groups of followers that hold a changed column."""
         links, count = np.unique(self._link_of[is_changed[self._linked]]), len(self._formulas)
         return links[links < count], [self.groups[link - count] for link in links[links >= count]]
@@ -211,9 +211,11 @@ def _join(formula: Formula, joined: DisjointSets) -> None:
         execute(formula.steps, repeat(set()), leaves, held)
 
 
-def _groups(form: Form, run: Run) -> list[Group]:
+def _groups(form: Form, run: Run) -> list[FollowerGroup]:
     is_searched = form.integer.copy()
     for row in form.objective, *form.rows_of(0):
         is_searched[[column for term in row.terms for column in term.columns]] = True
     oracle = Oracle(form, run, is_searched)
-    return [Group(oracle, solver) for solver in oracle.solvers if solver.part.form.followers]
+    return [
+        FollowerGroup(oracle, solver) for solver in oracle.solvers if solver.part.form.followers
+    ]

@@ -110,7 +110,9 @@ def split(form: Form, chosen: Mask, most: int, shared: Sequence[Row] = ()) -> li
     rows = defaultdict(list)
     columns: dict[int, list[int]] = defaultdict(list, {0: []})
     for row in form.rows:
-        rows[owner_of(form.columns_of(row.level)[:1] if row.level else row.columns)].append(row)
+        own = form.columns_of(row.level)[:1].tolist() if row.level else []
+        # The rows of a follower with nothing to decide only limit the others.
+        rows[owner_of(own or row.columns)].append(row if own else row.with_same_body(level=0))
     for column, part in enumerate(owner):
         columns[part].append(column)
     return [_part(form, chosen, columns[n], rows[n], pieces[n]) for n in sorted(columns)]

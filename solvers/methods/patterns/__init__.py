@@ -30,7 +30,7 @@ def _should_wait(form: Form) -> bool:
 
 
 def prepare(form: Form, run: Run, *, is_late: bool) -> Search:
-    if not form.followers:
+    if not (form.level > 0).any():
         raise Declined("it takes only models with a follower")
     if is_late != _should_wait(form):
         raise Declined("it was asked before" if is_late else "integer followers go elsewhere first")

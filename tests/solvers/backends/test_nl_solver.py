@@ -17,6 +17,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import Executable
 
 from bimaint import InputError, SolverError, plan_repairs
 from bimaint.cli import main
@@ -44,6 +45,8 @@ def bare_machine(monkeypatch, tmp_path):
     yield
     assert not list(scratch.iterdir())
     assert not working_in(scratch)
+    monkeypatch.undo()
+    Executable.rehash()  # Pyomo remembers which executables it did not find.
 
 
 def working_in(folder):

@@ -25,7 +25,7 @@ _NO_WEIGHT = 1e-3
 _WORTH_A_LOOK = 8
 
 
-class Oracle:
+class ReplySeparator:
     """What is known of the followers' replies: their conditions, the cuts, and the best point."""
 
     def __init__(self, relaxation: HighPointRelaxation, run: Run, why_no_cuts: str) -> None:
