@@ -51,12 +51,14 @@ class Watch:
         if (now := time.monotonic()) < self._due:
             return
         self._due = now + _SECONDS_BETWEEN_LINES
-        text = f"{now - self.started:5.0f} s  {self.standing()}{text}"
         # The method tells whose stream it is, even through the stand-in that silences solvers.
         in_notebook = "ipykernel" in str(getattr(sys.stderr, "flush", ""))
+        if not (as_log or in_notebook or (sys.stderr is not None and sys.stderr.isatty())):
+            return
+        text = f"{now - self.started:5.0f} s  {self.standing()}{text}"
         if as_log:
             print(text, flush=True)
-        elif in_notebook or (sys.stderr is not None and sys.stderr.isatty()):
+        else:
             print(f"\r{text[:79]:<79}", end="", file=sys.stderr, flush=True)
             self._drawn = True
 

@@ -27,7 +27,7 @@ from bimaint.solvers.presolve.reduction import Reduction
 FALSE_VERDICT = "bimaint withdrew a false verdict"
 """How the witness's warning begins."""
 
-_FIRST_SECONDS, _READINGS = 1.0, 25
+_FIRST_SECONDS, _READINGS = 1.5, 25
 """Its first turn waits this long, and this many times as long as it took to read the model."""
 _SHORTEST_TURN = 0.1
 _SHARE, _URGENT_SHARE, _STALE_SHARE = 0.12, 0.4, 0.04
@@ -36,7 +36,7 @@ _FINAL_SECONDS = 4.0
 """If the methods give up, it may take this long, or as long as they did."""
 _LAST_SECONDS = 0.8
 """If the time is up and there is no plan, it gets as long again, but at most this."""
-_WITNESS_SECONDS, _WITNESS_SHARE = 0.004, 0.08
+_WITNESS_SECONDS, _WITNESS_SHARE = 0.004, 0.05
 _FEW_REPLIES = 8
 
 
