@@ -13,7 +13,13 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.run import Run
 from bimaint.solvers.base.symbols import Point
-from bimaint.solvers.base.tolerances import EXACT_GAP, NEAR_ZERO, NONLINEAR_GAP, SOLVER_ZERO
+from bimaint.solvers.base.tolerances import (
+    EXACT_GAP,
+    NEAR_ZERO,
+    NONLINEAR_GAP,
+    ROUNDING,
+    SOLVER_ZERO,
+)
 from bimaint.solvers.base.types import Floats, Indices, Mask
 from bimaint.solvers.form.probability import probability_of
 from bimaint.solvers.form.rows import Objective
@@ -152,9 +158,13 @@ def bounded_by(objective: Objective, pieces: list[float], lost_digits: float) ->
         hazard = probability.hazard_at(*pieces)
         if hazard == math.inf and (bound - probability.offset) / probability.scale < 0:
             hazard = None  # It only looks like a probability, as a cost plus an expected loss does.
+        elif abs(bound) < ROUNDING * sum(map(abs, pieces)) and probability.offset == 0:
+            hazard = None  # It is 0 but for round-off, which would pass for a finite hazard.
     if hazard is None or lost_digits <= EXACT_GAP * abs(hazard):
         return Outcome(bound=bound, hazard_bound=hazard)
     message = "the objective's terms cancel: write it as products and complements of products"
+    if hazard < lost_digits and objective.owner != "leader":
+        return Outcome(bound=bound, hazard_bound=0.0)  # A follower's replies tie within round-off.
     if hazard < lost_digits:  # A plan may reach 1 by round-off, and so meet any bound.
         return Outcome(message=message)
     return Outcome(bound=bound, hazard_bound=hazard - lost_digits, message=message)

@@ -18,6 +18,8 @@ ONCE_FALSE = [
     ("ties", 428),
     ("attacker", 204),
     ("attacker", 210),
+    ("attacker", 50082),
+    ("priority", 50020),
 ]
 """Cases beyond those seeds that have shown a fault."""
 
