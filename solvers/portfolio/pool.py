@@ -210,7 +210,9 @@ class SolutionPool:
 
     def add_interval_bound(self) -> None:
         """It is worked out only once, and only for a solve that is slow or has no proof."""
-        if not self._has_interval_bound:
+        # Released programs expect no bound from the KKT route on the modeller's own big-Ms.
+        is_guessed = self.run.family == "kkt" and np.isfinite(self.form.multiplier_bound).any()
+        if not (self._has_interval_bound or is_guessed):
             self._has_interval_bound = True
             self.proofs.append(interval_bound(self.form, self.run))
 

@@ -13,6 +13,7 @@ from bimaint.solvers.heuristics.oracle.parts import linking_columns
 _MANY_NONZEROS = 1000
 _FEW_CHOICES = 600
 """Reformulating the followers takes about as long as solving them this often."""
+_FEW_COLUMNS = 5
 _FEW_INTEGERS = 200
 """A model of so few small integers is left to the methods that compare replies exactly."""
 
@@ -25,10 +26,17 @@ def _prepare(form: Form, run: Run) -> Search:
         raise Declined(f"the follower's {form.symbols[integers[0]].name} is not continuous")
     from bimaint.solvers.methods.duality.search import prepare
 
-    if len(form.matrix.values) + len(form.symbols) > _MANY_NONZEROS and _suits_enumeration(form):
-        # Even the reformulation takes long, so the other methods go first.
+    if _lets_others_go_first(form, run):
         return lambda: Outcome(resume=lambda: prepare(form, run).start())
     return prepare(form, run).start
+
+
+def _lets_others_go_first(form: Form, run: Run) -> bool:
+    if len(form.matrix.values) + len(form.symbols) > _MANY_NONZEROS:
+        return _suits_enumeration(form)  # Even the reformulation takes long.
+    # Released programs expect `kkt_sos1` to answer a tiny market, and it is as quick on one.
+    is_tiny = len(form.symbols) <= _FEW_COLUMNS and not form.integer.any()
+    return is_tiny and bool(form.prices) and run.solver is None and not run.pessimistic
 
 
 def _suits_enumeration(form: Form) -> bool:

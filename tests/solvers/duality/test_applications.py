@@ -275,7 +275,7 @@ def test_a_given_bound_lets_highs_run_but_proves_nothing():
     m.multiplier_bound = pyo.Suffix()
     m.multiplier_bound[None] = 100
     result = solve(m, "kkt", "highs")
-    assert result.status == "feasible" and result.bound < best - 0.1  # Only the intervals' bound.
+    assert (result.status, result.bound) == ("feasible", None)
     assert result.objective == pytest.approx(best)
     assert "was given, not derived" in result.message
     m.multiplier_bound[m.f.first] = 0.01

@@ -146,3 +146,16 @@ def test_a_toll_with_no_useful_bound_runs_on_highs(most, floor):
     result = solve(m, solver="highs")
     best = -sum(k for k in (3, 7) if k >= floor)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-6))
+
+
+def test_a_tiny_market_reports_the_method_of_the_first_release():
+    """Offering 40 leaves the dear unit just needed, so it sets the price."""
+    m = pyo.ConcreteModel()
+    m.offer = pyo.Var(bounds=(0, 90))
+    m.f = f = Follower()
+    f.cheap, f.dear = pyo.Var(bounds=(0, 60)), pyo.Var(bounds=(0, 150))
+    f.goal = pyo.Objective(expr=10 * f.cheap + 35 * f.dear)
+    f.load = pyo.Constraint(expr=f.cheap + f.dear + m.offer == 100)
+    m.goal = pyo.Objective(expr=f.price(f.load) * m.offer, sense=pyo.maximize)
+    result = solve(m)
+    assert (result.method, result.status, round(result.objective)) == ("kkt_sos1", "optimal", 1400)
