@@ -88,5 +88,8 @@ WIDEST_INTEGER_ROW = 1e9
 WIDEST_OBJECTIVE = 1e10
 """Smaller costs than that share of the largest fall under the tolerance on reduced costs."""
 
+WIDEST_STRETCH = 2.0**10
+"""In a unit that has grown more, to reach a huge bound, a follower's ordinary numbers are lost."""
+
 WIDEST_GRADIENT = 2e6
 """A continuous follower's costs become right-hand sides of rows, where fewer digits are held."""

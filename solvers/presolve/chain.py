@@ -19,6 +19,7 @@ from bimaint.solvers.base.tolerances import (
     SOLVER_ZERO,
     SUM_NOISE,
     WIDEST_OBJECTIVE,
+    WIDEST_STRETCH,
 )
 from bimaint.solvers.form.decomposition import current_terms
 from bimaint.solvers.form.model import Form
@@ -119,6 +120,9 @@ def keeping_huge_bounds(near: Presolved, *, pessimistic: bool) -> Presolved:
     wider = Units.for_magnitudes(magnitudes, units.origins, form.integer)
     wider = replace(wider, magnitudes=np.where(is_huge, reach, magnitudes))
     wide = _finish(near.original, steps.then(lambda f: Reduction(replace(f, known_units=wider))))
+    if form.followers and (wider.columns / units.columns).max() > WIDEST_STRETCH:
+        reason = "the units that reach its bounds hide a follower's other numbers"
+        wide = replace(wide, warnings=(NumericalWarning(reason, level=1), *wide.warnings))
     if wide.scaled.divisor <= near.scaled.divisor:
         return wide
     noise = max(wide.noise, SOLVER_FEASIBILITY * wide.scaled.divisor)

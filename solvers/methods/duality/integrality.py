@@ -33,25 +33,28 @@ def require_integral_relaxation(form: Form, part: Subproblem, leader: Program) -
 
 
 def restrict_leader_to_vertices(
-    form: Form, leader: Program, parts: list[Subproblem], linearisation: Linearisation
+    form: Form,
+    leader: Program,
+    parts: list[Subproblem],
+    opposed: list[Subproblem],
+    linearisation: Linearisation,
 ) -> None:
     """Make the leader's continuous columns discrete where an optimum lies at one of their vertices.
 
-    It does if they enter the program only through rows of their own and an objective that is linear
-    in them. So it is once a follower whose right-hand sides they move is replaced by its dual.
+    A follower's least cost is convex in its right-hand sides. So a leader who wants it large, and
+    whose columns stand nowhere else but in rows of their own and in linear costs, goes to a vertex.
+
+    Args:
+        opposed: the parts that have a reply to every choice, and of which the leader only wants
+            the best value to be bad.
     """
-    if not (wanted := set(columns_of(linearisation.hard(leader.objective)))):
-        return
     free = {column for column in form.columns_of(0).tolist() if not leader.integer[column]}
-    tied: set[int] = set()
-    for part in parts:
-        if part.needs_primal:
-            tied |= part.parameters
-        else:
-            tied.update(column for row in part.stationarity.values() for column in columns_of(row))
-    for monomial in leader.objective:
-        if sum(column in free for column in monomial) > 1:
-            tied.update(monomial)
+    if not (wanted := free.intersection(c for part in opposed for c in part.parameters)):
+        return
+    tied = {column for part in set(parts).difference(opposed) for column in part.parameters}
+    for part in opposed:
+        tied.update(column for row in part.stationarity.values() for column in columns_of(row))
+    tied.update(columns_of(monomial for monomial in leader.objective if len(monomial) > 1))
     rows = [row for row in leader.rows if not free.isdisjoint(columns_of(row.terms))]
     members = [[c for c in columns_of(row.terms) if c in free] for row in rows]
     members += [[column] for column in free]

@@ -17,7 +17,6 @@ from bimaint.solvers.base.tolerances import FAR
 from bimaint.solvers.form.model import Form
 from bimaint.solvers.methods.duality.integrality import (
     require_integral_relaxation,
-    restrict_leader_to_vertices,
 )
 from bimaint.solvers.methods.duality.linearisation import Linearisation, Switch
 from bimaint.solvers.methods.duality.missing_bounds import apply_given_bounds, name_of_missing
@@ -113,8 +112,7 @@ def reformulate(
     program = leader.restricted_to([], {})
     linearisation = Linearisation(program)
     if not (keep_replies or complementarity_only):
-        replace_by_values(leader, parts, linearisation)
-        restrict_leader_to_vertices(form, leader, parts, linearisation)
+        replace_by_values(form, leader, parts, linearisation)
     tied = [part for part in parts if not part.is_replaced]
     by_duality = (
         set() if complementarity_only else fit_for_strong_duality(leader, tied, linearisation)

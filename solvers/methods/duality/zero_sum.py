@@ -1,7 +1,7 @@
 """Subproblems of which the leader sees only the best value, as in interdiction.
 
 A leader that wants a minimising follower's value large can maximise the follower's dual objective
-itself: the dual regoals the follower. One that wants it small needs only the primal. Either way
+itself: the dual replaces the follower. One that wants it small needs only the primal. Either way
 nothing has to tie the two together, and the follower's ties do not matter.
 """
 
@@ -10,6 +10,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from bimaint.solvers.base.tolerances import SUM_NOISE
+from bimaint.solvers.form.model import Form
+from bimaint.solvers.methods.duality.integrality import restrict_leader_to_vertices
 from bimaint.solvers.methods.duality.linearisation import Linearisation
 from bimaint.solvers.methods.duality.polynomials import (
     Polynomial,
@@ -24,7 +26,7 @@ from bimaint.solvers.methods.duality.subproblems import Subproblem
 
 
 def replace_by_values(
-    leader: Program, parts: list[Subproblem], linearisation: Linearisation
+    form: Form, leader: Program, parts: list[Subproblem], linearisation: Linearisation
 ) -> None:
     """Mark such subproblems, and put their dual objectives into the leader's problem."""
     owner = {column: part for part in parts for column in part.gradient}
@@ -43,8 +45,18 @@ def replace_by_values(
         return sum_of_squares(linearisation.hard(convex)) is not None
 
     changes: dict[int, Polynomial] = defaultdict(dict)
-    for part in (part for part in parts if part not in excluded and not part.is_priced):
-        weights = {number: _ratio(terms, part.objective) for number, terms in uses[part].items()}
+    ratios = {
+        part: {number: _ratio(terms, part.objective) for number, terms in uses[part].items()}
+        for part in parts
+        if part not in excluded and not part.is_priced
+    }
+    adversaries = [
+        part
+        for part, weights in ratios.items()
+        if list(weights) == [0] and weights[0] < 0 and _is_always_feasible(part, leader)
+    ]
+    restrict_leader_to_vertices(form, leader, parts, adversaries, linearisation)
+    for part, weights in ratios.items():
         if not all(weight * goals[number][1] for number, weight in weights.items()):
             continue
         opposed = [number for number, weight in weights.items() if weight * goals[number][1] < 0]
@@ -103,21 +115,30 @@ def _is_always_feasible(part: Subproblem, program: Program) -> bool:
             idle[parallel.column] = -inequality.sign * inequality.offset[()]
     lower = {column: program.lower[column] for column in part.parameters} | idle
     upper = {column: program.upper[column] for column in part.parameters} | idle
-    blocked = set(_blocked(part))
+    # How far each column can always move, in each direction.
+    reach: dict[tuple[int, int], float] = defaultdict(lambda: math.inf)
+    for parallel, inequality in part.inequalities:
+        if parallel.is_bound:
+            slack = interval(parallel.slack(inequality), lower, upper)[0]
+            move = parallel.column, -inequality.sign
+            reach[move] = min(reach[move], slack)
+            if inequality.equality:
+                reach[parallel.column, 1] = reach[parallel.column, -1] = 0.0
     rows = Counter(c for parallel in part.constraints for c in columns_of(parallel.body))
     for parallel, inequality in part.inequalities:
         least, most = interval(parallel.slack(inequality), lower, upper)
-        for sign, falls_short in (1, least < 0), (-1, inequality.equality and most > 0):
-            if not falls_short:
+        for sign, shortfall in (1, -least), (-1, most if inequality.equality else 0.0):
+            if shortfall <= 0:
                 continue
             if not (
                 parallel.is_constant and not parallel.is_bound and len(parallel.inequalities) == 1
             ):
                 return False
-            moves = [
-                (c, 1 if sign * inequality.sign * v > 0 else -1)
-                for (c,), v in parallel.body.items()
-            ]
-            if not any(rows[move[0]] == 1 and move not in blocked for move in moves):
+            fillers = (
+                abs(value) * reach[column, 1 if sign * inequality.sign * value > 0 else -1]
+                for (column,), value in parallel.body.items()
+                if rows[column] == 1
+            )
+            if max(fillers, default=0.0) < shortfall:
                 return False
     return True

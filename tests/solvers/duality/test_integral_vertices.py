@@ -8,7 +8,11 @@ import pyomo.environ as pyo
 import pytest
 
 from bimaint import Follower, ModelError, solve
+from bimaint.solvers.base.levels import analyse
+from bimaint.solvers.base.run import Run
+from bimaint.solvers.form.reading import read
 from bimaint.solvers.methods import duality
+from bimaint.solvers.methods.duality.reformulation import reformulate
 
 
 @pytest.fixture(autouse=True)
@@ -112,7 +116,8 @@ def test_the_worst_demand_lies_at_a_vertex(seed, budget):
     m.extra = pyo.Var(n, bounds=lambda m, j: (0, rise[j]))
     m.budget = pyo.Constraint(expr=sum(m.extra[j] / rise[j] for j in n) <= budget)
     m.f = f = Follower()
-    f.sent, f.bought = (pyo.Var(n, domain=pyo.NonNegativeReals) for _ in range(2))
+    f.sent = pyo.Var(n, domain=pyo.NonNegativeReals)
+    f.bought = pyo.Var(n, bounds=lambda f, j: (0, usual[j] + rise[j] if seed % 2 else None))
     f.met = pyo.Constraint(n, rule=lambda f, j: f.sent[j] + f.bought[j] >= usual[j] + m.extra[j])
     f.stock = pyo.Constraint(expr=sum(f.sent.values()) <= 20)
     cost = sum(f.sent[j] + price[j] * f.bought[j] for j in n)
@@ -128,3 +133,4 @@ def test_the_worst_demand_lies_at_a_vertex(seed, budget):
 
     grid = itertools.product([Fraction(k, 4) for k in range(5)], repeat=4)
     by_duality(m, max(least_cost(shares) for shares in grid if sum(shares) <= budget))
+    assert all(part.is_replaced for part in reformulate(read(analyse(m)), Run()).parts)
