@@ -20,6 +20,7 @@ ONCE_FALSE = [
     ("attacker", 210),
     ("attacker", 50082),
     ("priority", 50020),
+    ("exact_target", 50872),
     ("far_bounds", 50769),
 ]
 """Cases beyond those seeds that have shown a fault."""

@@ -164,12 +164,14 @@ class Stripped:
         hazard = math.fsum(Stripped(self.inner, self.wrappers[1:]).pieces(inner))
         return math.inf if hazard >= CERTAIN else hazard
 
-    def inner_limits(self, lower: float, upper: float) -> tuple[float, float]:
-        """Return limits on the function as limits on the inner one, eased by their round-off."""
+    def inner_limits(self, lower: float, upper: float, error: float = 0.0) -> tuple[float, float]:
+        """Return limits on the function as limits on the inner one, eased by their round-off.
+
+        A limit that passes the function's range by no more than the share `error` may be met.
+        """
         for wrapper in self.wrappers:
-            if lower > wrapper.high + _ease(wrapper.high) or upper < wrapper.low - _ease(
-                wrapper.low
-            ):
+            high = wrapper.high + _ease(wrapper.high, error)
+            if lower > high or upper < wrapper.low - _ease(wrapper.low, error):
                 return math.inf, -math.inf
             ends = [
                 _inverse(wrapper, min(lower, wrapper.high)) if lower > wrapper.low else None,
@@ -180,8 +182,8 @@ class Stripped:
         return lower, upper
 
 
-def _ease(value: float) -> float:
-    return EPSILON * abs(value) if math.isfinite(value) else 0.0
+def _ease(value: float, share: float = 0.0) -> float:
+    return (EPSILON + share) * abs(value) if math.isfinite(value) else 0.0
 
 
 def _inverse(wrapper: Node, value: float) -> float:

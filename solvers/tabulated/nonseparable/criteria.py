@@ -68,7 +68,7 @@ class OuterRow:
         if isinstance(self.source, Allowance):  # Its value is the grant itself.
             return self
         form = Stripped(self.inner).stripped()
-        lower, upper = form.inner_limits(self.lower, self.upper)
+        lower, upper = form.inner_limits(self.lower, self.upper, error)
         if error:
             lower = min(lower * (1 - error), lower * (1 + error))
             upper = max(upper * (1 - error), upper * (1 + error))
