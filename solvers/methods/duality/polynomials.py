@@ -12,13 +12,14 @@ import pyomo.environ as pyo
 from bimaint.graphs import connected
 from bimaint.solvers.base.clock import check_time
 from bimaint.solvers.base.method import Declined
+from bimaint.solvers.base.problem import variables_in
 from bimaint.solvers.base.rounding import exact_sum
 from bimaint.solvers.base.tolerances import DUST, ROUNDING, SUM_NOISE
 from bimaint.solvers.base.types import Expression, Floats
 from bimaint.solvers.form.decomposition import current_terms
 from bimaint.solvers.form.intervals import times
 from bimaint.solvers.form.rows import Row
-from bimaint.solvers.form.trees import fold, operation_name
+from bimaint.solvers.form.trees import fold, operation_name, with_arguments
 
 Monomial: TypeAlias = tuple[int, ...]
 """Its columns in ascending order, each as often as its power. The constant term is ()."""
@@ -70,6 +71,8 @@ def _expanded(node: Expression, parts: list[Polynomial]) -> Polynomial | None:
         elif any(map(degree, parts)):
             return None
         else:
+            if variables_in([node]):  # They have cancelled, as in 0 × y, and may have no value.
+                node = with_arguments(node, [part.get((), 0.0) for part in parts])
             return {(): exact_sum(current_terms(node))}
     if sum(map(degree, parts)) > _HIGHEST_DEGREE or math.prod(map(len, parts)) > _LARGEST_EXPANSION:
         return None

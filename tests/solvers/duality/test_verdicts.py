@@ -159,3 +159,15 @@ def test_a_tiny_market_reports_the_method_of_the_first_release():
     m.goal = pyo.Objective(expr=f.price(f.load) * m.offer, sense=pyo.maximize)
     result = solve(m)
     assert (result.method, result.status, round(result.objective)) == ("kkt_sos1", "optimal", 1400)
+
+
+def test_a_function_of_variables_that_cancel_is_a_constant():
+    m = pyo.ConcreteModel()
+    m.x, m.off = pyo.Var(bounds=(0, 4)), pyo.Param(initialize=0, mutable=True)
+    m.f = f = Follower()
+    f.y = pyo.Var(bounds=(0, 9))
+    f.cap = pyo.Constraint(expr=f.y <= m.x + pyo.sqrt(4 + m.off * f.y))
+    f.goal = pyo.Objective(expr=-f.y)
+    m.goal = pyo.Objective(expr=2 * m.x - 3 * f.y)
+    result = solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-10))
