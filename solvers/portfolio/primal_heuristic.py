@@ -9,6 +9,9 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
 
 from bimaint.errors import SolverError
 from bimaint.solvers.backends.registry import LOCAL_SOLVERS
@@ -18,7 +21,6 @@ from bimaint.solvers.base.outcome import Outcome
 from bimaint.solvers.base.run import Stopped
 from bimaint.solvers.base.symbols import Point
 from bimaint.solvers.base.tolerances import NONLINEAR_GAP
-from bimaint.solvers.form.model import Form
 from bimaint.solvers.heuristics.local_search.landscape import State
 from bimaint.solvers.heuristics.local_search.search import LocalSearch
 from bimaint.solvers.portfolio.pool import HEURISTIC, Candidate, SolutionPool
@@ -67,7 +69,7 @@ class PrimalHeuristic:
         if not is_urgent and (elapsed < _READINGS * self._reading or not self._is_long(elapsed)):
             return
         share = _URGENT_SHARE if is_urgent else _SHARE
-        if self._search and self._search.is_stale:
+        if self._is_dear or (self._search and self._search.is_stale):
             share = _STALE_SHARE
         seconds = share * elapsed - self._spent
         if seconds > _SHORTEST_TURN and threading.get_ident() == self._thread:
@@ -89,7 +91,7 @@ class PrimalHeuristic:
         proofs = [proof for proof in pool.proofs if pool.is_settled_by(proof)]
         seconds = _WITNESS_SECONDS + _WITNESS_SHARE * self._elapsed
         # Setting up takes longer than reading did, and so does one reply to a long product.
-        if not (proofs and self._is_wanted) or seconds < 2 * self._reading or _is_dear(pool.form):
+        if not (proofs and self._is_wanted) or seconds < 2 * self._reading or self._is_dear:
             return
         run = pool.run.within(seconds)
         with suppress(Declined, SolverError, Stopped), enforcing(run):
@@ -112,6 +114,13 @@ class PrimalHeuristic:
                 warnings.warn(text, RuntimeWarning, stacklevel=4)
                 return text
         return ""
+
+    @cached_property
+    def _is_dear(self) -> bool:
+        """Whether a term of the leader's objective holds many of the followers' columns."""
+        form = self._pool.form
+        counts = ((form.level[term.columns] > 0).sum() for term in form.objective.terms)
+        return any(count > _FEW_REPLIES for count in counts)
 
     @property
     def _elapsed(self) -> float:
@@ -160,12 +169,9 @@ class PrimalHeuristic:
 
     def _offer(self, point: Point) -> bool:
         """A point that fails its certificate is dropped."""
+        if (best := self._pool.best) and np.array_equal(best.point, point):
+            return True  # It stays the point of the method that found it.
         candidate = self._pool.offer(point, self._outcome)
         if not candidate.accepted:
             self._pool.candidates.remove(candidate)
         return candidate.accepted
-
-
-def _is_dear(form: Form) -> bool:
-    """Whether a term of the leader's objective holds many of the followers' columns."""
-    return any((form.level[term.columns] > 0).sum() > _FEW_REPLIES for term in form.objective.terms)

@@ -120,8 +120,9 @@ def _solve(tables: Tables, whole: Knapsack, best: BestPlan, run: Run) -> Iterato
         if None in fronts:
             # Listing may outlast the time limit, so secure a good plan and a fair bound first.
             with suppress(Stopped):
-                pattern_search(high_point, best, run)
-            value_function_bound(high_point, best, run)
+                next(steps := pattern_search(high_point, best, run), None)
+                value_function_bound(high_point, best, run)
+                deque(steps, maxlen=0)
         for number, follower in enumerate(followers):
             if fronts[number] is None and not best.proved:
                 fronts[number] = _front(follower, whole, best.cutoff, run, math.inf)
