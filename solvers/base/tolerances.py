@@ -93,3 +93,15 @@ WIDEST_STRETCH = 2.0**10
 
 WIDEST_GRADIENT = 2e6
 """A continuous follower's costs become right-hand sides of rows, where fewer digits are held."""
+
+WIDEST_CUT = 1e5
+"""A cut drops coefficients this many times smaller than its largest: an LP cannot hold both."""
+
+LEAST_CUT_DEPTH = 1e-4
+"""A cut that passes nearer to the LP's point may rest on round-off, and is not made."""
+
+WORST_CONDITION = 1e7
+"""The inverse of a worse-conditioned basis has too few right digits to derive a cut from."""
+
+APEX_MISFIT = 1e-5
+"""Farther from the LP's point than this, a cone's apex shows that the basis was misread."""

@@ -9,14 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from bimaint.solvers.backends.scip import INFINITY
-from bimaint.solvers.base.tolerances import FEASIBILITY, SOLVER_FEASIBILITY, SOLVER_ZERO, SUM_NOISE
+from bimaint.solvers.base.tolerances import (
+    APEX_MISFIT,
+    FEASIBILITY,
+    LEAST_CUT_DEPTH,
+    SOLVER_FEASIBILITY,
+    SOLVER_ZERO,
+    SUM_NOISE,
+    WIDEST_CUT,
+    WORST_CONDITION,
+)
 from bimaint.solvers.base.types import Floats, Indices, Mask
-
-_WORST_CONDITION = 1e7
-_WIDEST_RANGE = 1e5
-_LEAST_DEPTH = 1e-4
-_APEX_MISFIT = 1e-5
-"""Farther from the LP's point than this, the apex shows that the basis was misread."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +75,13 @@ class Cone:
         row[self.lower == self.upper] = 0
         sizes = np.abs(row)
         largest = sizes.max()
-        if not 0 < largest < 1 / _LEAST_DEPTH:
+        if not 0 < largest < 1 / LEAST_CUT_DEPTH:
             return None
         lower = 1 - FEASIBILITY + row @ self.apex - SOLVER_ZERO * (sizes @ np.abs(self.apex))
-        tiny = (sizes < largest / _WIDEST_RANGE) & (sizes > SUM_NOISE * largest)
+        tiny = (sizes < largest / WIDEST_CUT) & (sizes > SUM_NOISE * largest)
         if tiny.any():
             lower -= row[tiny] @ np.where(row > 0, self.upper, self.lower)[tiny]
-        dropped = sizes < largest / _WIDEST_RANGE
+        dropped = sizes < largest / WIDEST_CUT
         lower -= row[dropped & ~tiny] @ self.apex[dropped & ~tiny]
         row[dropped] = 0
         if lower - row @ self.apex < 0.5:
@@ -110,10 +113,10 @@ def make_cone(
         inverse = np.linalg.inv(square)
     except np.linalg.LinAlgError:
         return None
-    if np.abs(inverse).max(initial=0) * np.abs(square).max(initial=0) > _WORST_CONDITION:
+    if np.abs(inverse).max(initial=0) * np.abs(square).max(initial=0) > WORST_CONDITION:
         return None
     apex[basic] = inverse @ (limits - tight @ apex)
-    if not np.abs(apex - point).max() < _APEX_MISFIT:
+    if not np.abs(apex - point).max() < APEX_MISFIT:
         return None
     return Cone(
         apex=apex,
