@@ -49,7 +49,7 @@ def at_least_k(k, chances):
     return sum(counts[k:])
 
 
-def _amounts(rng):
+def random_amounts(rng):
     return {"time": decimal(rng, 9), "cost": decimal(rng, 9), "fee": decimal(rng, 3)}
 
 
@@ -63,7 +63,7 @@ class Identical:
         self.intact = rng.choice([0, 1, 1, 2])
         self.k = rng.choice([1, 1, 2]) if self.intact + failed > 2 else 1
         self.variables = [Variable(f"d[{name}]", 0, failed)]
-        self.jobs = {f"d[{name}]": (amounts := _amounts(rng))}
+        self.jobs = {f"d[{name}]": (amounts := random_amounts(rng))}
         self.data = Subsystem(
             name=name,
             n=self.intact + failed,
@@ -95,7 +95,7 @@ class Listed:
         for part, working in (("p", True), ("q", rng.random() < 0.5)):
             key = f"x[{name},{part},replace]"
             self.variables.append(Variable(key, 0, 1))
-            self.jobs[key] = amounts = _amounts(rng)
+            self.jobs[key] = amounts = random_amounts(rng)
             old, new = (
                 1 + Fraction(math.expm1((start**2 - (start + MISSION) ** 2) / scale**2))
                 for start in (age, 0)

@@ -15,9 +15,9 @@ from edge_drafts import (
     SERIES,
     STRUCTURES,
     Draft,
-    _amounts,
     at_least_k,
     in_series,
+    random_amounts,
     total,
     variables_of,
 )
@@ -188,7 +188,7 @@ def staff(rng):
 
 def shared_setup(rng):
     draft = Draft(rng)
-    served, takes = draft.subsystems[:2], _amounts(rng)
+    served, takes = draft.subsystems[:2], random_amounts(rng)
 
     def use(what):
         repairs = total(what, draft.subsystems)
